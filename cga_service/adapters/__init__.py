@@ -1,0 +1,1 @@
+"""This optimizer behind other libraries' interfaces."""

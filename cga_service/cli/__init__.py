@@ -1,0 +1,1 @@
+"""The `cga` command: parse, call, print."""

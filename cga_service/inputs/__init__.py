@@ -1,0 +1,1 @@
+"""What users type and save: study files, problem names and tables of designs."""

@@ -1,0 +1,28 @@
+"""The settings of a study, other than its problem and its algorithm."""
+
+import pydantic
+
+from cga_service.model.spec import Count, Number, Positive, Spec, Whole
+
+
+class Options(Spec):
+    """`None` means "not given": a resumed study keeps its stored value, a new one the default."""
+
+    budget: Count | None = None
+    """Trials to simulate, failed ones too. By default there is no limit."""
+    seed: Whole | None = pydantic.Field(default=None, ge=0, lt=2**63)
+    """By default one is drawn, and stored."""
+    target: Number | None = None
+    """Stop at a feasible design whose objective is this good."""
+    time_limit: Positive | None = None
+    """Stop after this many seconds of running, summed over resumes."""
+    stall: Count | None = None
+    """Stop after this many evaluations with no better design."""
+    repeats: pydantic.StrictBool | None = None
+    """Simulate a known design again. By default only the papers' presets do."""
+    max_attempts: Count | None = None
+    """A trial fails once this many attempts at it were lost. By default 3."""
+    max_initial_failures: Count | None = None
+    """Stop if this many trials fail before any succeeds. By default 20."""
+    straggler_deadline: Positive | None = None
+    """Seconds that a generation waits after its last design was handed out. By default for ever."""

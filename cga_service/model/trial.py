@@ -1,0 +1,103 @@
+"""What a study hands out and reports."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from cga_service.model.problem import Design, Outputs
+
+State = Literal["pending", "complete", "failed", "rejected"]
+StopReason = Literal[
+    "budget", "target", "time limit", "stall", "space exhausted", "failures", "stopped"
+]
+
+
+@dataclass(slots=True)
+class Trial:
+    """One design, and its result once it has one. A copy: changing it changes no study."""
+
+    id: int
+    """From 1, in the order that the study made them."""
+    state: State
+    design: Design
+    outputs: Outputs = field(default_factory=dict)
+    objective: float | None = None
+    violations: dict[str, float] = field(default_factory=dict)
+    """For each constraint of a complete trial, how far it is broken in its own units, or 0."""
+    feasible: bool = False
+    error: str | None = None
+    """Why it failed or was rejected."""
+    worker: str = ""
+    started: float | None = None
+    """When it was last handed out, in seconds since 1970."""
+    ended: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What came of one attempt at a trial.
+
+    `complete` carries `outputs`; the others carry `error`. `failed` is the design's fault and
+    `rejected` a cheap check's verdict. `lost` is a worker's death, and `released` a trial handed
+    back untried: both leave it open, and only `lost` uses up one of its attempts.
+    """
+
+    id: int
+    kind: Literal["complete", "failed", "rejected", "lost", "released"]
+    outputs: Outputs | None = None
+    error: str | None = None
+    worker: str | None = None
+    """If given, `lost` and `released` are ignored once another worker holds the trial."""
+
+
+@dataclass(slots=True)
+class Receipt:
+    """A study's answer to one outcome. Only `accepted` changed anything."""
+
+    id: int
+    status: Literal["accepted", "duplicate", "conflict", "unknown", "invalid"]
+    message: str = ""
+
+
+@dataclass(slots=True)
+class Running:
+    """A trial that a worker holds."""
+
+    id: int
+    worker: str
+    started: float
+
+
+@dataclass(slots=True)
+class Status:
+    """A study at one moment."""
+
+    name: str
+    budget: int | None
+    evaluations: int
+    """Trials that were simulated and ended: what the budget counts."""
+    complete: int
+    feasible: int
+    failed: int
+    rejected: int
+    pending: int
+    lost: int
+    """Attempts lost to a dead worker or an expired lease."""
+    expired: int
+    """Of those, the expired leases."""
+    elapsed: float
+    best: Trial | None
+    stop_reason: StopReason | None
+    stop_message: str
+    running: list[Running]
+
+
+@dataclass(slots=True)
+class Result:
+    """How a run ended. `best` is `None` only if no trial completed."""
+
+    best: Trial | None
+    evaluations: int
+    stop_reason: StopReason | Literal["interrupted"]

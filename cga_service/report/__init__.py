@@ -1,0 +1,1 @@
+"""Export, plots and pages."""

@@ -1,0 +1,1 @@
+"""Keeping workers busy: inline, in local processes, or on Ray."""

@@ -1,0 +1,1 @@
+"""Algorithms: arrays in, arrays out. No I/O and no clock."""

@@ -1,0 +1,1 @@
+"""A Python function or an external command, as design in, outputs out."""

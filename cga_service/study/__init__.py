@@ -1,0 +1,1 @@
+"""The ask-tell state machine, and the store that keeps it."""

@@ -1,0 +1,137 @@
+"""What every study offers, whether it is in this process, in an actor or behind a server."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+from cga_service.model.errors import ConflictError, InputError, NotFoundError
+from cga_service.model.problem import Problem
+from cga_service.model.trial import Outcome, Receipt, Status, StopReason, Trial
+
+if TYPE_CHECKING:
+    import pandas
+
+Start = Mapping[str, Any] | tuple[Mapping[str, Any], Mapping[str, Any] | None] | Trial
+"""A starting design: alone, paired with its known outputs, or as another study's trial."""
+
+_REFUSALS = {"conflict": ConflictError, "unknown": NotFoundError, "invalid": InputError}
+_PAGE = 2000
+
+
+class BaseStudy(ABC):
+    """A transport forwards the abstract methods to the one `Study`. The rest follow from them."""
+
+    name: str
+    problem: Problem
+
+    @abstractmethod
+    def ask(
+        self,
+        n: int = 1,
+        *,
+        worker: str = "",
+        request_id: str | None = None,
+        lease: float | None = None,
+    ) -> list[Trial]:
+        """Hand out up to `n` trials.
+
+        With a `lease`, a trial is handed out again after that many seconds without a heartbeat.
+        The same `request_id` again returns those of its trials that it still holds, and no others.
+        """
+
+    @abstractmethod
+    def settle(self, outcomes: Sequence[Outcome], *, atomic: bool = False) -> list[Receipt]:
+        """Record outcomes in one commit, and answer each.
+
+        If `atomic`, one refusal leaves all unrecorded, and only the refusals are returned.
+        """
+
+    @abstractmethod
+    def heartbeat(self, ids: Iterable[int]) -> list[int]:
+        """Renew these trials' leases. Return the ids that are no longer open."""
+
+    @abstractmethod
+    def add(self, starts: Iterable[Start]) -> None:
+        """Take starting designs. Those without a result are handed out next.
+
+        Known results cost no budget. A design that the study already has is passed over.
+        """
+
+    @abstractmethod
+    def status(self) -> Status:
+        """The counts, the best trial and the running ones."""
+
+    @abstractmethod
+    def trials(self, *, after: int = 0, limit: int | None = None) -> list[Trial]:
+        """The trials with ids above `after`, in order; at most `limit` of them."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Hand out nothing more. Results of running trials are still accepted."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the store or the connection. The study itself is not stopped."""
+
+    def tell(self, trial_id: int, outputs: Mapping[str, Any]) -> None:
+        """Record a trial's outputs. When this returns, a stored study has them on disk."""
+        self._record([Outcome(trial_id, "complete", _table(outputs))])
+
+    def tell_many(self, results: Mapping[int, Mapping[str, Any]]) -> None:
+        """Record several trials' outputs in one commit: all of them, or on a refusal none."""
+        self._record([Outcome(key, "complete", _table(item)) for key, item in results.items()])
+
+    def fail(self, trial_id: int, error: str = "failed") -> None:
+        """Record that a design cannot be simulated. It counts against the budget."""
+        self._record([Outcome(trial_id, "failed", error=str(error))])
+
+    def reject(self, trial_id: int, reason: str = "rejected") -> None:
+        """Rule a design out without simulating it. It costs no budget."""
+        self._record([Outcome(trial_id, "rejected", error=str(reason))])
+
+    @property
+    def best(self) -> Trial | None:
+        """The best feasible trial, or else the least violating one."""
+        return self.status().best
+
+    @property
+    def evaluations(self) -> int:
+        return self.status().evaluations
+
+    @property
+    def stop_reason(self) -> StopReason | None:
+        return self.status().stop_reason
+
+    @property
+    def finished(self) -> bool:
+        return self.stop_reason is not None
+
+    def iter_trials(self) -> Iterator[Trial]:
+        """Every trial in order, holding only a page of them at a time."""
+        after = 0
+        while page := self.trials(after=after, limit=_PAGE):
+            yield from page
+            after = page[-1].id
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """A row a trial, with the columns of `cga export`. Needs pandas."""
+        from cga_service.study.frame import to_dataframe
+
+        return to_dataframe(self.problem, self.iter_trials())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _record(self, outcomes: list[Outcome]) -> None:
+        for receipt in self.settle(outcomes, atomic=True):
+            if receipt.status in _REFUSALS:
+                raise _REFUSALS[receipt.status](receipt.message)
+
+
+def _table(outputs: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(outputs, Mapping):
+        raise InputError(f"outputs must map names to values, and {outputs!r:.80} does not")
+    return dict(outputs)
