@@ -1,4 +1,4 @@
-"""Limits on named outputs. Each comes down to an interval, `bounds`, that the output must lie in."""
+"""Limits on named outputs. Each comes down to `bounds`, an interval for the output."""
 
 import math
 from collections.abc import Mapping

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
 from cga_service.model.errors import ConflictError, InputError, NotFoundError
@@ -129,6 +130,14 @@ class BaseStudy(ABC):
         for receipt in self.settle(outcomes, atomic=True):
             if receipt.status in _REFUSALS:
                 raise _REFUSALS[receipt.status](receipt.message)
+
+
+def check_page(after: int, limit: int | None) -> tuple[int, int | None]:
+    """The arguments of `trials`, checked, and within what a store can count."""
+    for name, value in (("after", after), ("limit", limit or 0)):
+        if not isinstance(value, Integral) or int(value) < 0:
+            raise InputError(f"{name} must be a whole number, 0 or more, not {value!r}")
+    return min(int(after), 2**62), None if limit is None else min(int(limit), 2**62)
 
 
 def _table(outputs: Mapping[str, Any]) -> dict[str, Any]:

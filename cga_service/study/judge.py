@@ -1,0 +1,83 @@
+"""What told outputs mean: failed or complete, feasible or not, and which trial is the better."""
+
+import json
+import math
+
+import numpy as np
+
+from cga_service.model.problem import Problem
+from cga_service.model.trial import Trial
+from cga_service.search.base import Bools, Floats, Results
+from cga_service.study.records import COMPLETE, STATES, Row
+from cga_service.study.space import Space
+
+
+class Judge:
+    """Judges rows of declared outputs, whose columns follow `Problem.outputs`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.space = Space(problem)
+        self._problem = problem
+        self._columns = np.array([problem.outputs.index(name) for name in problem.constraints], int)
+        task = self.space.task(0)
+        self._lower, self._upper = task.lower, task.upper
+        limits = np.abs([task.lower, task.upper])
+        size = np.where(np.isfinite(limits), limits, 0.0).max(axis=0)
+        size = np.where(task.equality, np.abs(task.lower + task.upper) / 2, size)
+        self._scale = np.where(size > 0, size, 1.0)
+
+    def results(self, codes: Floats, values: Floats, failed: Bools) -> Results:
+        """Results for an algorithm. Those that lack a value that they need are failed too."""
+        f = values[:, 0] * self._problem.sign
+        c = values.take(self._columns, axis=1)
+        sound = not failed.any() and np.isfinite(values).all()
+        if not sound:
+            failed = failed | np.isinf(f) | ~np.isfinite(c).all(axis=1)
+            c[failed] = np.nan
+        v = np.maximum(np.maximum(self._lower - c, c - self._upper), 0.0)
+        feasible: Bools = np.logical_not(v.any(axis=1))
+        if not sound:
+            failed |= feasible & np.isnan(f)
+            feasible &= ~failed
+            f[failed], c[failed], v[failed] = np.nan, np.nan, np.inf
+        return Results(self.space.encode(codes), f, c, v, feasible, failed)
+
+    def cause(self, values: Floats, extras: str | None) -> str:
+        """Why `results` failed this row."""
+        told = dict(zip(self._problem.outputs, values.tolist(), strict=True))
+        faults = [name for name, value in told.items() if not math.isfinite(value)]
+        name = next((name for name in faults if name in self._problem.constraints), faults[0])
+        if not math.isnan(told[name]):
+            return f"output {name!r} is {told[name]}"
+        came = [key for key in told if not math.isnan(told[key])] + [*json.loads(extras or "{}")]
+        return f"output {name!r} is missing or NaN (outputs that came: {', '.join(came) or 'none'})"
+
+    def scores(self, results: Results) -> tuple[bool, Floats]:
+        """Whether none is feasible, and scores whose lowest marks the best; +inf is never it.
+
+        An infeasible design scores the sum of its violations, each as a share of its limit (or
+        as it is, where the limit is 0), so that the choice of units does not pick the best.
+        """
+        if results.feasible.any():
+            return False, np.where(results.feasible, results.f, np.inf)
+        with np.errstate(over="ignore"):
+            total = np.minimum((results.v / self._scale).sum(axis=1), np.finfo(float).max)
+        return True, np.where(results.failed, np.inf, total)
+
+    def trial(self, row: Row) -> Trial:
+        problem = self._problem
+        trial = Trial(row.id, STATES[row.state], self.space.design(row.codes), error=row.error)
+        trial.worker, trial.started, trial.ended = row.worker, row.started, row.ended
+        if row.values is not None:
+            pairs = zip(problem.outputs, row.values, strict=True)
+            trial.outputs = {name: value for name, value in pairs if not math.isnan(value)}
+        if row.state == COMPLETE:
+            trial.objective = trial.outputs.get(problem.objective)
+            trial.violations = {
+                name: max(0.0, -limit.margin(trial.outputs[name]))
+                for name, limit in problem.constraints.items()
+            }
+            trial.feasible = not any(trial.violations.values())
+        if row.extras:
+            trial.outputs.update(json.loads(row.extras))
+        return trial

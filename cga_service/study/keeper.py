@@ -1,0 +1,170 @@
+"""Keeping a ledger: in memory, or in a file from which it can be loaded again at any commit."""
+
+import sqlite3
+from contextlib import suppress
+from json import dumps
+from pathlib import Path
+
+from cga_service.model.errors import InputError, StoreError
+from cga_service.search.base import Algorithm, Task
+from cga_service.search.settings import create
+from cga_service.study import file_format, snapshot
+from cga_service.study.file_store import FileStore
+from cga_service.study.journal import Caller, Journal
+from cga_service.study.judge import Judge
+from cga_service.study.ledger import Ledger
+from cga_service.study.lock import WriterLock
+from cga_service.study.memory_store import MemoryStore
+from cga_service.study.progress import Header, Progress
+from cga_service.study.proposer import OnlyDesign
+
+_OPEN_ENDED = 100_000  # what an algorithm's schedules plan for when there is no budget
+
+
+def _build(header: Header, task: Task) -> Algorithm:
+    return create(header.algorithm, task, header.options.seed or 0) if task.n else OnlyDesign()
+
+
+def _horizon(header: Header) -> int:
+    return header.options.budget or _OPEN_ENDED
+
+
+class Keeper:
+    """Keeps a ledger in memory, where there is nothing to commit."""
+
+    path: Path | None = None
+
+    def __init__(self, header: Header) -> None:
+        judge, problem = Judge(header.problem), header.problem
+        self.task = judge.space.task(_horizon(header))
+        store = MemoryStore(len(problem.variables), len(problem.outputs))
+        self.ledger = Ledger(header, judge, store, Progress(), Caller(_build(header, self.task)))
+
+    def current(self, now: float) -> Ledger:
+        return self.ledger
+
+    def header_changed(self) -> None:
+        self.task.budget = _horizon(self.ledger.header)
+
+    def starts_changed(self) -> None:
+        pass
+
+    def commit(self) -> None:
+        pass
+
+    def abort(self, error: BaseException) -> BaseException:
+        """Drop what is not committed. Return the error to show."""
+        return error
+
+    def close(self) -> None:
+        pass
+
+
+class FileKeeper(Keeper):
+    """Holds a store's lock, and writes a ledger's changes to it."""
+
+    path: Path
+    _stop_reason: str | None
+
+    def __init__(self, path: Path, new: Header | None, keep_leases: bool, now: float) -> None:
+        """Open the store. If there is none, make it from `new`."""
+        self.path = path
+        with file_format.as_store_error(path):
+            if path.exists() or new is None:
+                file_format.verify(path)
+            elif not path.parent.is_dir():
+                raise InputError(f"{path}: the folder {path.parent} does not exist")
+            else:
+                Keeper(new)  # whatever the algorithm refuses must leave no file behind
+            file_format.warn_if_networked(path)
+            self._lock = WriterLock(path)
+            try:
+                if new and not path.exists():
+                    documents = {"header": new.to_dict(), "progress": vars(Progress())}
+                    file_format.create(path, {k: dumps(body) for k, body in documents.items()})
+                self._store = FileStore(path, write=True)
+                self._load(now, keep_timed=keep_leases, keep_untimed=False)
+            except BaseException:
+                self._let_go()
+                raise
+
+    def current(self, now: float) -> Ledger:
+        if self._stale:
+            self._load(now, keep_timed=True, keep_untimed=True)
+        return self.ledger
+
+    def header_changed(self) -> None:
+        super().header_changed()
+        self._store.put_document("header", self.ledger.header.to_dict())
+        self._journal.take_snapshot()  # the journal's calls were made under the old budget
+
+    def starts_changed(self) -> None:
+        self._store.put_arrays("starts", snapshot.dumps({"codes": self.ledger.proposer.starts}))
+
+    def commit(self) -> None:
+        progress = self.ledger.progress
+        self._journal.flush()
+        if not self._store.dirty and progress.stop_reason == self._stop_reason:
+            return
+        if progress.evaluations > progress.traced_at * 1.005:
+            progress.traced_at = progress.evaluations
+            values = self._journal.algorithm.coefficients()
+            if values is not None and len(values):
+                self._store.put_coefficients(progress.evaluations, values)
+        self._store.put_document("progress", vars(progress))
+        self._store.database.commit()
+        self._stop_reason = progress.stop_reason
+
+    def abort(self, error: BaseException) -> BaseException:
+        self._stale = True
+        with suppress(sqlite3.Error):
+            self._store.database.rollback()
+        if isinstance(error, sqlite3.Error):
+            return file_format.store_error(self.path, error)
+        return error
+
+    def close(self) -> None:
+        try:
+            if not self._stale and self._journal.behind:
+                self._journal.take_snapshot()
+                self.commit()
+        except sqlite3.Error as error:  # the journal serves as well, so a full disk may pass
+            self.abort(error)
+        finally:
+            self._let_go()
+
+    def _let_go(self) -> None:
+        if hasattr(self, "_store"):
+            self._store.database.close()
+        self._lock.release()
+
+    def _load(self, now: float, *, keep_timed: bool, keep_untimed: bool) -> None:
+        self._stale = True
+        store = self._store
+        header, progress = read_state(store)
+        judge = Judge(header.problem)
+        task = self.task = judge.space.task(_horizon(header))
+        self._journal = Journal(lambda: _build(header, task), store, judge)
+        if not self._journal.restore():
+            progress.tickets, progress.echoes = 0, {}
+        ledger = self.ledger = Ledger(header, judge, store, progress, self._journal)
+        if starts := store.arrays("starts"):
+            ledger.proposer.starts = snapshot.loads(starts)["codes"]
+        for trial_id, lease, lost in store.open_trials():
+            ledger.leases.lost[trial_id] = lost
+            if lease and (keep_untimed if lease.seconds is None else keep_timed):
+                ledger.leases.grant([trial_id], lease, now)
+            else:
+                ledger.leases.waiting[trial_id] = None
+                if lease:
+                    store.hand(trial_id, None, lost)
+        self._stop_reason = progress.stop_reason
+        self.commit()
+        self._stale = False
+
+
+def read_state(store: FileStore) -> tuple[Header, Progress]:
+    try:
+        return Header.from_dict(store.document("header")), Progress(**store.document("progress"))
+    except (KeyError, TypeError, ValueError) as error:
+        raise StoreError(f"{store.path}: the store is damaged: {error}") from None

@@ -1,0 +1,105 @@
+"""Reading told outputs: the declared ones become a row of numbers, and the extras JSON text."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cga_service.model.errors import InputError
+from cga_service.model.spec import is_number
+from cga_service.search.base import Floats
+
+_LONGEST_TEXT = 10_000
+
+
+def read_row(names: Sequence[str], outputs: object) -> tuple[list[float], str | None]:
+    """The declared outputs in order, NaN where one is missing, and the extras if there are any."""
+    if not isinstance(outputs, dict | Mapping):
+        raise InputError(f"outputs must map names to values, and {outputs!r:.80} does not")
+    row, found = [], 0
+    for name in names:
+        value = outputs.get(name)
+        found += value is not None or name in outputs
+        row.append(value if type(value) is float else _number(name, value))
+    if found == len(outputs):
+        return row, None
+    return row, _json({str(name): value for name, value in outputs.items() if name not in names})
+
+
+def read_columns(names: Sequence[str], outputs: Mapping[str, Any], count: int) -> Floats:
+    """The declared outputs of `count` designs, a row each. A scalar stands for a whole column."""
+    values = np.full((count, len(names)), np.nan)
+    for column, name in enumerate(names):
+        array = np.asarray(outputs.get(name))
+        if array.shape not in ((count,), ()):
+            raise InputError(f"output {name!r} has shape {array.shape}, for {count} designs")
+        if array.dtype.kind in "fiu":
+            values[:, column] = array
+        else:
+            values[:, column] = [_number(name, value) for value in array.ravel().tolist()]
+    return values
+
+
+class ColumnExtras:
+    """A batch's extra outputs, kept as arrays until one trial's are wanted."""
+
+    def __init__(self, ids: list[int], columns: Mapping[str, Any]) -> None:
+        self._rows = dict(zip(ids, range(len(ids)), strict=True))
+        self._columns = {
+            str(name): item.copy() if isinstance(item, np.ndarray | list) else item
+            for name, item in columns.items()
+        }
+
+    def of(self, trial_id: int) -> dict[str, Any]:
+        row = self._rows[trial_id]
+        return {name: self._cell(item, row) for name, item in self._columns.items()}
+
+    def get(self, trial_id: int, /) -> str | None:
+        return _json(self.of(trial_id))
+
+    def _cell(self, item: Any, row: int) -> Any:
+        listed = isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0
+        return item[row] if listed and len(item) == len(self._rows) else item
+
+
+def same_extras(first: str | None, second: str | None) -> bool:
+    return len({json.dumps(json.loads(t or "{}"), sort_keys=True) for t in (first, second)}) == 1
+
+
+def storable(text: object) -> str:
+    """A text that any store and wire can carry: valid Unicode, and of a bounded length."""
+    text = str(text).encode("utf-8", "backslashreplace").decode()
+    half = _LONGEST_TEXT // 2
+    return text if len(text) <= _LONGEST_TEXT else f"{text[:half]} [...] {text[-half:]}"
+
+
+def _number(name: str, value: Any) -> float:
+    if isinstance(value, float):
+        return float(value)
+    if value is None:
+        return math.nan
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not is_number(value):
+        raise InputError(f"output {name!r} must be a number, not {value!r:.80}")
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+def _json(extras: dict[str, Any]) -> str:
+    try:
+        return json.dumps(extras, default=_plain)
+    except (TypeError, ValueError, RecursionError):
+        # An odd extra, such as a dict keyed by tuples, must not cost a finished simulation.
+        if len(extras) == 1:
+            return json.dumps({name: repr(value) for name, value in extras.items()})
+        return "{" + ", ".join(_json({name: value})[1:-1] for name, value in extras.items()) + "}"
+
+
+def _plain(value: object) -> Any:
+    plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return str(value) if type(plain) is type(value) else plain

@@ -1,0 +1,122 @@
+"""A stored study as a reader sees it. It takes no lock, and never holds the writer up."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from cga_service.model.errors import StoreError
+from cga_service.model.trial import Running, Status, Trial
+from cga_service.search.base import Floats, Ints, Results
+from cga_service.study import file_format
+from cga_service.study.file_store import FileStore, matrix
+from cga_service.study.interface import BaseStudy, check_page
+from cga_service.study.judge import Judge
+from cga_service.study.keeper import read_state
+from cga_service.study.lock import has_writer
+from cga_service.study.records import COMPLETE
+
+
+@dataclass
+class Block:
+    """Ended trials as columns, in the order of their ids."""
+
+    ids: Ints
+    states: Ints
+    """Indices into `records.STATES`."""
+    evaluations: Ints
+    """The study's count just after each one ended, which orders them in time."""
+    codes: Floats
+    values: Floats
+    """The declared outputs, in the order of `Problem.outputs`."""
+    results: Results
+    started: Floats
+    """NaN where a trial was given, and not simulated here."""
+    ended: Floats
+    workers: tuple[str | None, ...]
+    errors: tuple[str | None, ...]
+
+
+class ReadOnlyStudy(BaseStudy):
+    """Each call shows the store as it is at that moment."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock = threading.Lock()
+        with file_format.as_store_error(path):
+            file_format.verify(path)
+            self._store = FileStore(path, write=False)
+        try:
+            with self._reading() as store:
+                header, _ = read_state(store)
+        except BaseException:
+            self.close()
+            raise
+        self.name, self.problem = header.name, header.problem
+        self.options, self.algorithm = header.options, header.algorithm
+        self._judge = Judge(header.problem)
+
+    @property
+    def live(self) -> bool:
+        """Whether a process has the study open for writing."""
+        return has_writer(self.path)
+
+    def status(self) -> Status:
+        live = self.live
+        with self._reading() as store:
+            header, progress = read_state(store)
+            best = self._judge.trial(store.row(progress.best[2])) if progress.best else None
+            held = [(key, lease) for key, lease, _ in store.open_trials() if lease and live]
+        running = [Running(key, lease.worker, lease.started) for key, lease in held]
+        return progress.status(header, best, running)
+
+    def trials(self, *, after: int = 0, limit: int | None = None) -> list[Trial]:
+        page = check_page(after, limit)
+        with self._reading() as store:
+            rows = store.rows(*page)
+        return list(map(self._judge.trial, rows))
+
+    def blocks(self, after: int = 0, size: int = 20_000) -> Iterator[Block]:
+        """The ended trials with ids above `after`, with no `Trial` built for each."""
+        while True:
+            with self._reading() as store:
+                rows = store.ended(after, size)
+            if not rows:
+                return
+            ids, states, counts, designs, outputs, started, ended, *texts = zip(*rows, strict=True)
+            codes, values, state = matrix(designs), matrix(outputs), np.array(states)
+            yield Block(
+                np.array(ids),
+                state,
+                np.array(counts),
+                codes,
+                values,
+                self._judge.results(codes, values, state != COMPLETE),
+                np.array(started, dtype=float),
+                np.array(ended, dtype=float),
+                *texts,
+            )
+            after = ids[-1]
+
+    def coefficients(self) -> tuple[Floats, Ints]:
+        """The penalty coefficients, a row a sample, and the evaluations at which each was taken."""
+        with self._reading() as store:
+            return store.coefficients()
+
+    def close(self) -> None:
+        with self._lock:
+            self._store.database.close()
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise StoreError(f"{self.path}: opened read-only")
+
+    ask = settle = heartbeat = add = stop = _refuse
+
+    @contextmanager
+    def _reading(self) -> Iterator[FileStore]:
+        with self._lock, file_format.as_store_error(self.path), self._store.reading():
+            yield self._store

@@ -1,0 +1,130 @@
+"""The map between an algorithm's unit cube and a problem's designs."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cga_service.model.constraints import Equal
+from cga_service.model.problem import Design, Problem
+from cga_service.model.variables import Choice, Discrete, Integer, Real, Variable
+from cga_service.search.base import Floats, Task
+
+# Reals are placed on this many steps. It is a little coarser than a double, so that a design
+# survives the way into the cube and back, and a copy of a known design is recognised as one.
+_GRID = 2.0**46
+
+
+class Space:
+    """Converts between points `x` of the cube, rows of variables' `codes`, and designs."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._names = list(problem.variables)
+        variables = list(problem.variables.values())
+        self._coded = [item for item in problem.variables.items() if not isinstance(item[1], Real)]
+        ranges = np.array([_code_range(variable) for variable in variables], dtype=float)
+        self._lowest = ranges[:, 0] + 0.0
+        self._free = np.flatnonzero(ranges[:, 0] < ranges[:, 1])
+        self._variables = [variables[column] for column in self._free]
+        self._low, self._high = ranges[self._free].T.copy()
+        real = np.array([isinstance(item, Real) for item in self._variables], dtype=bool)
+        self._levels = np.where(real, 0, self._high - self._low + 1).astype(np.int64)
+        self._stepped = np.flatnonzero(~real)
+        self._log = np.flatnonzero([getattr(item, "log", False) for item in self._variables])
+        self._start, self._end = self._low.copy(), self._high.copy()
+        self._start[self._log] = np.log(self._low[self._log])
+        self._end[self._log] = np.log(self._high[self._log])
+        self._span = np.maximum(self._end - self._start, np.finfo(float).tiny)
+        self.n = len(self._free)
+        self.size: float = math.inf if real.any() else math.prod(self._levels.tolist())
+        """The number of distinct designs."""
+
+    def task(self, budget: int) -> Task:
+        constraints = list(self._problem.constraints.values())
+        limits = np.array([item.bounds for item in constraints], dtype=float).reshape(-1, 2)
+        return Task(
+            levels=self._levels.copy(),
+            unordered=np.array([isinstance(item, Choice) for item in self._variables], dtype=bool),
+            catalogues={
+                column: np.array(item.values, dtype=float)
+                for column, item in enumerate(self._variables)
+                if isinstance(item, Discrete)
+            },
+            lower=limits[:, 0].copy(),
+            upper=limits[:, 1].copy(),
+            equality=np.array([isinstance(item, Equal) for item in constraints], dtype=bool),
+            budget=budget,
+        )
+
+    def decode(self, x: Floats) -> Floats:
+        """Codes for points of the cube. No code lies past a bound, and both bounds are reached."""
+        unit = np.rint(np.fmin(np.fmax(x, 0.0), 1.0) * _GRID) / _GRID
+        codes: Floats = self._start * (1.0 - unit) + self._end * unit
+        if len(log := self._log):
+            inner = np.where(unit[:, log] == 0, self._low[log], np.exp(codes[:, log]))
+            codes[:, log] = np.where(unit[:, log] == 1, self._high[log], inner)
+        if len(stepped := self._stepped):
+            cell = np.floor(np.fmax(x[:, stepped], 0.0) * self._levels[stepped])
+            codes[:, stepped] = self._low[stepped] + cell
+        codes = np.minimum(np.maximum(codes, self._low), self._high)
+        if self.n == len(self._names):
+            return codes
+        full = np.tile(self._lowest, (len(x), 1))
+        full[:, self._free] = codes
+        return full
+
+    def encode(self, codes: Floats) -> Floats:
+        """Points of the cube for rows of codes."""
+        if self.n < len(self._names):
+            codes = codes[:, self._free]
+        if len(log := self._log):
+            codes = codes.copy()
+            codes[:, log] = np.log(codes[:, log])
+        x = np.rint((codes - self._start) / self._span * _GRID) / _GRID
+        if len(stepped := self._stepped):
+            x[:, stepped] = (codes[:, stepped] - self._low[stepped] + 0.5) / self._levels[stepped]
+        return np.ascontiguousarray(x + 0.0)
+
+    def keys(self, codes: Floats) -> list[bytes]:
+        """What makes two designs the same one."""
+        if not self.n:
+            return [b""] * len(codes)
+        keys: list[bytes] = self.encode(codes).view(f"V{8 * self.n}").ravel().tolist()
+        return keys
+
+    def design(self, codes: Sequence[float]) -> Design:
+        design: Design = dict(zip(self._names, codes, strict=True))
+        for name, variable in self._coded:
+            design[name] = variable.value(design[name])
+        return design
+
+    def columns(self, codes: Floats) -> dict[str, Any]:
+        """The designs as an array a variable."""
+        columns: dict[str, Any] = dict(zip(self._names, codes.T.copy(), strict=True))
+        for name, variable in self._coded:
+            columns[name] = columns[name].astype(np.int64)
+            if isinstance(variable, Discrete):
+                columns[name] = np.array(variable.values)[columns[name]]
+            elif isinstance(variable, Choice):
+                mixed = len(set(map(type, variable.choices))) > 1
+                options = np.array(variable.choices, dtype=object if mixed else None)
+                columns[name] = options[columns[name]]
+        return columns
+
+    def numbered(self, first: int, count: int) -> Floats:
+        """Points of a finite space by their number, wrapping round at its size."""
+        x = np.empty((count, self.n))
+        for row in range(count):
+            rest = first + row
+            for column, levels in enumerate(self._levels.tolist()):
+                rest, level = divmod(rest, levels)
+                x[row, column] = (level + 0.5) / levels
+        return x
+
+
+def _code_range(variable: Variable) -> tuple[float, float]:
+    if isinstance(variable, Real | Integer):
+        return variable.low, variable.high
+    return 0, len(variable.values if isinstance(variable, Discrete) else variable.choices) - 1

@@ -1,0 +1,48 @@
+"""Checking the starting designs that a user gives."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from cga_service.model.errors import InputError
+from cga_service.model.problem import Problem
+from cga_service.model.trial import Trial
+from cga_service.study.interface import Start
+from cga_service.study.outputs import read_row, storable
+from cga_service.study.records import COMPLETE, PENDING, STATES
+
+
+class Told(NamedTuple):
+    """A trial's result, checked."""
+
+    state: int
+    values: list[float]
+    extras: str | None
+    error: str | None
+
+
+def read_starts(problem: Problem, starts: Iterable[Start]) -> list[tuple[list[float], Told | None]]:
+    """Each design's codes, with its result if it has one."""
+    if isinstance(starts, Mapping | str) or not isinstance(starts, Iterable):
+        raise InputError(f"starting designs come in a list, and {starts!r:.80} is not one")
+    checked = []
+    for number, start in enumerate(starts, 1):
+        try:
+            checked.append(_read(problem, start))
+        except InputError as error:
+            raise InputError(f"starting design {number}: {error}") from None
+    return checked
+
+
+def _read(problem: Problem, start: Start) -> tuple[list[float], Told | None]:
+    state, error = COMPLETE, None
+    design: Any = start
+    outputs: object = None
+    if isinstance(start, Trial):
+        design, outputs, state = start.design, start.outputs, STATES.index(start.state)
+        error = None if state == COMPLETE else storable(start.error or start.state)
+    elif isinstance(start, tuple | list) and len(start) == 2 and isinstance(start[0], Mapping):
+        design, outputs = start
+    codes = problem.codes(design)
+    if outputs is None or state == PENDING:
+        return codes, None
+    return codes, Told(state, *read_row(problem.outputs, outputs), error)
