@@ -55,7 +55,7 @@ _CHUNK = 128  # designs at a time, so that the work stays in the processor's cac
 def _boundary(*vertices: complex) -> Points:
     parts = (40, 50, 8, 12, 10, 8, 8, 8)
     at = np.cumsum((0, *parts))
-    return np.interp(np.arange(at[-1] + 1), at, np.array(vertices))
+    return np.asarray(np.interp(np.arange(at[-1] + 1), at, np.array(vertices)))
 
 
 INTERNAL = _boundary(
@@ -80,7 +80,7 @@ _TAIL_ON_RAYS, _ = tail(_ORIGINS + np.arange(_CELLS)[:, None] / _CELLS * _SPANS)
 
 def _normalised(x: Array) -> tuple[Charges, Any]:
     """Scale each design's charges so that V(B) = π. Also say for which designs that can be done."""
-    raw = Charges(x[0::3, :, None], x[1::3, :, None], x[2::3, :, None])
+    raw = Charges(*(np.ascontiguousarray(x[part::3, :, None]) for part in range(3)))
     at_b = raw.potential(_B)
     valid = at_b > 1e-9
     scale = np.where(valid, (np.pi - _TAIL_AT_B) / np.where(valid, at_b, 1), 0)

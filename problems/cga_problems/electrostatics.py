@@ -22,14 +22,15 @@ _DENSITIES = np.concatenate([_SHEET_DENSITIES, -_SHEET_DENSITIES]) / (2 * np.pi)
 
 def tail(z: Points) -> tuple[Array, Points]:
     """The potential and field of the fixed sheets that stand for the electrode left of x = -6."""
-    potential, ex, ey = np.zeros((3, *z.shape))
-    for end, density in zip(_ENDS, _DENSITIES, strict=True):
-        dx, dy = z.real - end.real, z.imag - end.imag
-        log, angle = 0.5 * np.log(dx * dx + dy * dy), np.arctan2(dy, dx)
-        potential += density * (dx * log - dy * angle)
-        ex -= density * log
-        ey += density * angle
-    return potential, ex + 1j * ey
+    ends, densities = _ENDS.reshape(-1, *[1] * z.ndim), _DENSITIES.reshape(-1, *[1] * z.ndim)
+    dx, dy = z.real - ends.real, z.imag - ends.imag
+    log, angle = densities / 2 * np.log(dx * dx + dy * dy), densities * np.arctan2(dy, dx)
+    return _total(dx * log - dy * angle), 1j * _total(angle) - _total(log)
+
+
+def _total(terms: Array) -> Array:
+    """The sum over sources, in one order whatever the batch: a lone point needs the slow way."""
+    return np.asarray(terms.sum(axis=0) if terms[0].size > 1 else sum(terms))
 
 
 @dataclass(frozen=True)
@@ -44,23 +45,22 @@ class Charges:
     q: Array
 
     def select(self, designs: NDArray[np.bool_]) -> "Charges":
-        return Charges(self.x[:, designs], self.y[:, designs], self.q[:, designs])
+        return Charges(*(part.compress(designs, axis=1) for part in (self.x, self.y, self.q)))
 
     def potential(self, z: Points) -> Array:
-        px, py = z.real.copy(), z.imag.copy()
-        height = py - GROUND
-        total = np.zeros(np.broadcast_shapes(self.q.shape[1:], z.shape))
-        for x, y, q in zip(self.x, self.y, self.q, strict=True):
-            # The squared distance to an image exceeds that to its charge by 4 times both heights.
-            total += q * np.log(1 + 4 * (y - GROUND) * height / ((px - x) ** 2 + (py - y) ** 2))
-        return total / 2
+        # The squared distance to an image exceeds that to its charge by 4 times both heights.
+        # Most of the time goes here, so two arrays are used over and over.
+        squared, terms = z.real.copy() - self.x, z.imag.copy() - self.y
+        np.square(squared, out=squared)
+        squared += np.square(terms, out=terms)
+        np.multiply(4 * (self.y - GROUND), z.imag - GROUND, out=terms)
+        terms /= squared
+        terms += 1
+        np.log(terms, out=terms)
+        terms *= self.q / 2
+        return _total(terms)
 
     def field(self, z: Points) -> Points:
-        px, py = z.real.copy(), z.imag.copy()
-        ex, ey = np.zeros((2, *np.broadcast_shapes(self.q.shape[1:], z.shape)))
-        for x, y, q in zip(self.x, self.y, self.q, strict=True):
-            dx, dy, image_dy = px - x, py - y, py - (2 * GROUND - y)
-            direct, image = q / (dx * dx + dy * dy), q / (dx * dx + image_dy * image_dy)
-            ex += dx * (direct - image)
-            ey += dy * direct - image_dy * image
-        return np.asarray(ex + 1j * ey, dtype=complex)
+        dx, dy, image_dy = z.real - self.x, z.imag - self.y, z.imag - (2 * GROUND - self.y)
+        direct, image = self.q / (dx * dx + dy * dy), self.q / (dx * dx + image_dy * image_dy)
+        return _total(dx * (direct - image)) + 1j * _total(dy * direct - image_dy * image)
