@@ -1,0 +1,168 @@
+"""What the engines share: a population, how it breeds, and who keeps a place in it."""
+
+from typing import Any
+
+import numpy as np
+
+from cga_service.search import niching
+from cga_service.search.base import Algorithm, Floats, Ints, Task
+from cga_service.search.engines.lineage import RIVAL, SECOND, blank
+from cga_service.search.operators.crossover import CROSSOVERS
+from cga_service.search.operators.encoding import ENCODINGS
+from cga_service.search.operators.mutation import MUTATIONS
+from cga_service.search.operators.selection import SELECTIONS
+from cga_service.search.operators.variation import Variation
+from cga_service.search.parts import Table, parameters
+from cga_service.search.population import Population, Ranking, Stage
+from cga_service.search.scales import Scales
+from cga_service.search.state import Stateful
+from cga_service.search.strategies import STRATEGIES
+from cga_service.search.strategies.base import Context
+
+
+class Engine(Stateful, Algorithm):
+    """Built from resolved settings. Subclasses decide when to breed and when to take results in."""
+
+    fixed = ("settings", "variation", "signature")
+
+    def __init__(self, settings: dict[str, Any], task: Task, seed: int) -> None:
+        self.settings = settings
+        self.task = task
+        self.size = _size(settings["population"], task.n)
+        self.rng = np.random.default_rng(seed)
+        self.scales = Scales(task.m, settings["normalize"])
+        self.selection = _build(SELECTIONS, settings["selection"])
+        self.niching: niching.Niching = _build(niching.NICHINGS, settings["niching"])
+        self.variation = Variation(
+            _build(ENCODINGS, settings["encoding"]).code(task),
+            [_build(CROSSOVERS, table) for table in settings["crossover"]],
+            [_build(MUTATIONS, table) for table in settings["mutation"]],
+            single=settings["variation"] == "single",
+        )
+        kind = STRATEGIES[settings["strategy"]["name"]]
+        self.strategy = kind(
+            kind.Parameters.parse(parameters(settings["strategy"])),
+            Context(task, self.size, self.scales, self.variation, self.rng),
+        )
+        self.signature = np.random.default_rng(0).uniform(1, 2, task.n)
+        self.population = Population.empty(task)
+        self.order = np.empty(0, dtype=np.int64)
+        self.fitness: Floats | None = None
+        self.proposed = 0
+        self.observed = 0
+
+    def coefficients(self) -> Floats | None:
+        return self.strategy.coefficients()
+
+    @property
+    def stage(self) -> Stage:
+        t = max(self.observed // self.size - 1, 0)
+        return Stage(t, min(t / max(self.task.budget / self.size - 1, 1), 1.0))
+
+    def _breed(self, count: int) -> tuple[Floats, Ints]:
+        """At least `count` new designs, and a note on each."""
+        population, rng = self.population, self.rng
+        if population.failed.all():  # or empty: there is nobody to learn from
+            return self._sample(count), blank(count)
+        ranking = self._niched(population, Ranking(self.order, self.fitness))
+
+        def duel(a: Ints, b: Ints) -> Ints:
+            return self.strategy.duel(population, ranking.rank, a, b)
+
+        def choose(matings: int, size: int) -> Ints:
+            parents: Ints = self.selection.select(matings * size, ranking, duel, rng)
+            if size == 2 and self.settings["mating"] == "nearest":
+                return niching.match(parents, population.x, ranking, self.task)
+            return parents.reshape(matings, size)
+
+        brood = self.variation.breed(population.x, count, choose, self.stage, rng)
+        notes = blank(len(brood.x))
+        notes[:, SECOND] = brood.second
+        if self.niching.crowds:
+            notes[:, RIVAL] = self.niching.aim(population.x, brood, self.task)
+        return brood.x, notes
+
+    def _sample(self, count: int) -> Floats:
+        x = self.rng.random((count, self.task.n))
+        if self.settings["sampling"] == "latin":
+            x = (self.rng.random(x.shape).argsort(axis=0) + x) / count
+        code = self.variation.code
+        return code.decode(code.encode(x))
+
+    def _receive(self, rows: Floats, notes: Ints | None = None) -> Population:
+        """Make packed results comparable with the population."""
+        arrivals = Population(rows, self.task.m)
+        self.scales.apply(arrivals)
+        if self.settings["cull"] == "clones":
+            arrivals.kin[:] = (arrivals.x * self.signature).sum(axis=1)
+        elif self.settings["cull"] == "siblings" and notes is not None:
+            tickets = arrivals.tickets
+            arrivals.kin[:] = np.where(tickets < 0, np.nan, tickets - notes[:, SECOND])
+        return arrivals
+
+    def _rank(self, pool: Population) -> Ranking:
+        """The strategy's ranking, with the failed designs after all others."""
+        failed = pool.failed
+        if not failed.any():
+            return self.strategy.rank(pool)
+        done = np.flatnonzero(~failed)
+        if not len(done):
+            return Ranking(np.arange(len(pool)))
+        ranking, fitness = self.strategy.rank(pool[done]), None
+        if ranking.fitness is not None:
+            fitness = np.full(len(pool), np.inf)
+            fitness[done] = ranking.fitness
+        return Ranking(np.concatenate((done[ranking.order], np.flatnonzero(failed))), fitness)
+
+    def _niched(self, pool: Population, ranking: Ranking) -> Ranking:
+        niched = self.niching.rerank(pool.x, ranking, self.task)
+        if niched is ranking or not pool.failed.any():
+            return niched
+        fitness = np.where(pool.failed, np.inf, -niched.weights())
+        return Ranking(_failed_last(pool, niched.order), fitness)
+
+    def _survivors(self, pool: Population, ranking: Ranking, count: int) -> Ints:
+        """The positions of the `count` designs with the best claim to a place."""
+        if len(pool) <= count:
+            return ranking.order
+        order = self.strategy.survival(pool, self._niched(pool, ranking).order)
+        if self.settings["cull"] != "none":
+            by_kin = pool.kin[order].argsort(kind="stable")
+            kin = pool.kin[order[by_kin]]
+            surplus = np.zeros(len(order), dtype=bool)
+            surplus[by_kin[1:]] = kin[1:] == kin[:-1]
+            order = order[surplus.argsort(kind="stable")]
+        return _failed_last(pool, order)[:count]
+
+    def _replace(self, arrivals: Population, members: Population, notes: Ints | None) -> int:
+        """Let the two compete to be the population. Gives the number of arrivals that got in."""
+        pool = arrivals + members  # a tie goes to the newcomer, so a plateau can be crossed
+        ranking = self._rank(pool)
+        if self.niching.crowds and len(members) == self.size:
+            rivals = np.full(len(arrivals), -1) if notes is None else notes[:, RIVAL].copy()
+            if (free := rivals < 0).any():
+                rivals[free] = self.niching.rivals(members.x, arrivals.x[free], self.task, self.rng)
+            best = ranking.rank[len(arrivals) :].copy()
+            np.minimum.at(best, rivals, ranking.rank[: len(arrivals)])
+            kept = ranking.order[best]
+        else:
+            kept = self._survivors(pool, ranking, self.size)
+        self.population = pool[kept]
+        ranking = ranking.among(kept)
+        self.order, self.fitness = ranking.order, ranking.fitness
+        return int(np.count_nonzero(kept < len(arrivals)))
+
+
+def _failed_last(pool: Population, order: Ints) -> Ints:
+    failed = pool.failed
+    return order[failed[order].argsort(kind="stable")] if failed.any() else order
+
+
+def _build(kinds: dict[str, Any], table: Table) -> Any:
+    return kinds[table["name"]].parse(parameters(table))
+
+
+def _size(population: int | str, n: int) -> int:
+    if isinstance(population, int):
+        return population
+    return min(max(10 * n, 20), 100) if population == "auto" else max(int(population[:-1]) * n, 2)

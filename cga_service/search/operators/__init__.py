@@ -1,0 +1,1 @@
+"""Encodings, and the operators that choose parents and make children of them."""

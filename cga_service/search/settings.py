@@ -1,0 +1,221 @@
+"""From what a user writes as `algorithm` to an algorithm."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, get_args
+
+import pydantic
+
+from cga_service.model.errors import InputError
+from cga_service.model.spec import Spec, is_number, unknown
+from cga_service.search.base import Algorithm, Task
+from cga_service.search.engines.generational import Generational
+from cga_service.search.engines.steady_state import SteadyState
+from cga_service.search.niching import NICHINGS
+from cga_service.search.operators.crossover import CROSSOVERS
+from cga_service.search.operators.encoding import ENCODINGS
+from cga_service.search.operators.mutation import MUTATIONS
+from cga_service.search.operators.selection import SELECTIONS
+from cga_service.search.parts import Few, Table, spell_out
+from cga_service.search.presets import PRESETS
+from cga_service.search.strategies import STRATEGIES
+
+__all__ = ["PRESETS", "STRATEGIES", "Settings", "create", "describe", "resolve"]
+
+Part = Annotated[str | Mapping[str, Any] | None, pydantic.SkipValidation]
+Parts = Annotated[Part | Sequence[str | Mapping[str, Any]], pydantic.SkipValidation]
+_LARGEST = 100_000
+
+
+class Settings(Spec):
+    """A genetic algorithm. What is left out comes from `preset`, or else from the defaults.
+
+    A part is a name, such as `"sbx"`, or a table of its name and parameters, such as
+    `{"name": "sbx", "eta": 2}`. docs/algorithms.md lists them.
+    """
+
+    preset: str | None = None
+    engine: Literal["steady-state", "generational", "auto"] | None = None
+    strategy: Part = None
+    population: int | str | None = None
+    """A number, or so many a variable as in "10n", or "auto"."""
+    elite: int | Literal["all"] | None = None
+    """Generational: how many of the best parents compete with their children for a place."""
+    brood: Few | None = None
+    """Steady-state: the fewest designs that are bred at a time."""
+    encoding: Part = None
+    selection: Part = None
+    mating: Literal["random", "nearest"] | None = None
+    crossover: Parts = None
+    mutation: Parts = None
+    variation: Literal["chain", "single"] | None = None
+    """Whether a child comes of a crossover and then a mutation, or of one operator."""
+    niching: Part = None
+    cull: Literal["clones", "siblings", "none"] | None = None
+    """Of equal designs, or of one mating's children, keep only the best."""
+    sampling: Literal["latin", "uniform"] | None = None
+    normalize: pydantic.StrictBool | None = None
+    """Measure violations and penalties against their typical sizes, not in their own units."""
+    repeats: pydantic.StrictBool | None = None
+    """Simulate a known design again, unless the study says otherwise."""
+
+    @pydantic.field_validator("engine", "mating", "variation", "cull", "sampling", mode="before")
+    @classmethod
+    def _word(cls, word: Any, info: pydantic.ValidationInfo) -> Any:
+        words = get_args(get_args(cls.model_fields[str(info.field_name)].annotation)[0])
+        if word is not None and word not in words:
+            raise ValueError(unknown("name", word, words))
+        return word
+
+    @pydantic.field_validator("population", mode="plain")
+    @classmethod
+    def _population(cls, size: Any) -> Any:
+        if size is None or (isinstance(size, str) and re.fullmatch(r"auto|[1-9][0-9]{0,2}n", size)):
+            return size
+        return _within(size, 2, '"auto", or so many a variable as in "10n"')
+
+    @pydantic.field_validator("elite", mode="plain")
+    @classmethod
+    def _elite(cls, count: Any) -> Any:
+        return count if count in (None, "all") else _within(count, 0, 'or "all"')
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> "Settings":
+        _spell_out(self)
+        return self
+
+
+_DEFAULTS: dict[str, Any] = {
+    "engine": "steady-state",
+    "strategy": "feasibility-rules",
+    "population": "auto",
+    "elite": "all",
+    "brood": 8,
+    "encoding": "real",
+    "selection": "tournament",
+    "mating": "random",
+    "crossover": {"name": "sbx", "share": 1, "line": True},
+    "mutation": "polynomial",
+    "variation": "chain",
+    "niching": "none",
+    "cull": "clones",
+    "sampling": "latin",
+    "normalize": True,
+    "repeats": False,
+}
+_BINARY_DEFAULTS = {"crossover": "two-point", "mutation": "bit-flip"}
+_PARTS: dict[str, Mapping[str, type[Spec]]] = {
+    "encoding": ENCODINGS,
+    "selection": SELECTIONS,
+    "niching": NICHINGS,
+}
+
+
+def resolve(spec: str | Mapping[str, Any] | Settings | None) -> dict[str, Any]:
+    """Check an algorithm's name or settings, and spell out every default.
+
+    The result is plain JSON and resolves to itself, so a stored study never depends on defaults.
+    """
+    if spec is None:
+        spec = "auto"
+    if isinstance(spec, str):
+        if spec not in (names := ["auto", *PRESETS, *STRATEGIES]):
+            raise InputError(unknown("algorithm", spec, names))
+        spec = {"strategy" if spec in STRATEGIES else "preset": spec}
+    if not isinstance(spec, Mapping | Settings):
+        raise InputError(f"algorithm: expected a name or a table of settings, not {spec!r}")
+    try:
+        return _spell_out(spec if isinstance(spec, Settings) else Settings.parse(spec))
+    except InputError as error:
+        raise InputError(f"algorithm: {error}") from None
+
+
+def create(settings: dict[str, Any], task: Task, seed: int) -> Algorithm:
+    """Build the algorithm that resolved settings describe."""
+    if settings["engine"] == "auto":
+        try:
+            from cga_service.search.auto.algorithm import Auto
+        except ModuleNotFoundError:
+            return SteadyState(resolve({"engine": "steady-state"}), task, seed)
+        return Auto(task, seed)
+    engine = Generational if settings["engine"] == "generational" else SteadyState
+    return engine(settings, task, seed)
+
+
+def describe(settings: Mapping[str, Any]) -> str:
+    """A few words for resolved settings, such as "apm, steady-state"."""
+    if settings["engine"] == "auto":
+        return "auto"
+    words = f"{settings['strategy']['name']}, {settings['engine']}"
+    return f"{settings['preset']} ({words})" if "preset" in settings else words
+
+
+def _spell_out(settings: Settings) -> dict[str, Any]:
+    given = {key: value for key, value in vars(settings).items() if value is not None}
+    preset = given.pop("preset", None)
+    if preset is not None and preset not in (names := ["auto", *PRESETS]):
+        raise InputError(unknown("preset", preset, names))
+    if "auto" in (preset, settings.engine) or (preset is None and given.keys() <= {"repeats"}):
+        for key, value in vars(settings).items():
+            if value is not None and key != "repeats" and (key not in _CHOOSERS or value != "auto"):
+                raise InputError(f"{key} does not go with auto, which has no settings")
+        return {"engine": "auto", "repeats": bool(settings.repeats)}
+
+    base = _DEFAULTS | PRESETS.get(preset, {})
+    full = ({} if preset is None else {"preset": preset}) | base | given
+    other = "brood" if full["engine"] == "generational" else "elite"
+    if other in given:
+        raise InputError(f"{other} does not go with the {full['engine']} engine")
+    del full[other]
+    strategies = {name: kind.Parameters for name, kind in STRATEGIES.items()}
+    for key, kinds in (_PARTS | {"strategy": strategies}).items():
+        full[key] = spell_out(key, full[key], kinds, base[key])
+    if NICHINGS[full["niching"]["name"]].crowds and "selection" not in given:
+        full["selection"] = {"name": "random"}
+    for key in ("crossover", "mutation"):
+        full[key] = _operators(key, given.get(key), base[key], full["encoding"]["name"])
+    if not full["crossover"] and not full["mutation"]:
+        raise InputError("with no crossover and no mutation, no new design can be made")
+    return full
+
+
+_CHOOSERS = ("preset", "engine")
+
+
+def _operators(key: str, given: Any, base: Any, encoding: str) -> list[Table]:
+    kinds: Mapping[str, Any] = CROSSOVERS if key == "crossover" else MUTATIONS
+    binary = ENCODINGS[encoding].binary
+    suitable = [name for name, kind in kinds.items() if kind.binary in (binary, None)]
+    usual = [spell_out(key, item, kinds) for item in _listed(base)]
+    if any(table["name"] not in suitable for table in usual):
+        usual = [spell_out(key, (_BINARY_DEFAULTS if binary else _DEFAULTS)[key], kinds)]
+    if given is None:
+        return usual
+    tables = [spell_out(key, item, kinds, _namesake(item, usual)) for item in _listed(given)]
+    for table in tables:
+        if table["name"] not in suitable:
+            raise InputError(
+                f"{key} {table['name']!r} does not work on the {encoding} encoding;"
+                f" these do: {', '.join(suitable)}"
+            )
+    return tables
+
+
+def _namesake(item: Any, usual: list[Table]) -> Table | None:
+    """The operator that `item` adjusts: the one of its name, or the only one there is."""
+    name = item.get("name") if isinstance(item, Mapping) else item
+    only = usual[0] if len(usual) == 1 else None
+    return next((table for table in usual if table["name"] == name), only)
+
+
+def _listed(operators: Any) -> list[Any]:
+    if isinstance(operators, list | tuple):
+        return list(operators)
+    return [] if isinstance(operators, str) and operators == "none" else [operators]
+
+
+def _within(value: Any, least: int, otherwise: str) -> int:
+    if not is_number(value) or not least <= value <= _LARGEST or value % 1:
+        expected = f"a whole number from {least} to {_LARGEST}, {otherwise}"
+        raise ValueError(f"expected {expected}, not {value!r}")
+    return int(value)
