@@ -1,12 +1,15 @@
 """The contract between a runner and a simulator."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Outcome, Trial
+from cga_service.simulators.shipping import files_in
 
 
 class Simulator(ABC):
@@ -16,6 +19,12 @@ class Simulator(ABC):
     """Seconds that one design may take."""
     enforces_timeout: bool = False
     """If false, a runner must end the worker's process to enforce the timeout."""
+    vectorized: bool = False
+    """If true, it is a `FunctionSimulator`, and `run_arrays` is the quick way to call it."""
+    folder: Path | None = None
+    """The study file's folder, where its code and templates are."""
+    ship: Sequence[str] | None = None
+    """Patterns of the files in `folder` that it needs. By default it needs the whole folder."""
 
     def prepare(self) -> None:  # noqa: B027 - optional
         """Once in each worker, before any budget is spent. Raises `SimulatorError`."""
@@ -23,6 +32,16 @@ class Simulator(ABC):
     @abstractmethod
     def run(self, trials: Sequence[Trial]) -> list[Outcome]:
         """One outcome for each trial, in order. A design's failure is an outcome, not an error."""
+
+    def files(self) -> list[Path]:
+        """The files that a worker on another node needs, relative to `folder`."""
+        return [] if self.folder is None else files_in(self.folder, self.ship)
+
+    def moved_to(self, folder: Path) -> Self:
+        """The same simulator, working from a copy of its `files` in another folder."""
+        moved = copy.copy(self)
+        moved.folder = Path(folder).absolute()
+        return moved
 
 
 @dataclass(frozen=True)

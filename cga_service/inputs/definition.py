@@ -1,0 +1,152 @@
+"""A study file, or a built-in problem's name, as everything that a run needs.
+
+Loading imports and runs none of the user's code, and opens no file but the study file.
+"""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cga_service.inputs.builtin import builtin, builtin_names
+from cga_service.inputs.text import read_toml
+from cga_service.model.errors import InputError, NotFoundError
+from cga_service.model.options import Options
+from cga_service.model.problem import Problem
+from cga_service.model.spec import unknown
+from cga_service.simulators.base import Simulator
+from cga_service.simulators.function import FunctionSimulator
+from cga_service.simulators.resources import Resources
+from cga_service.study.interface import Start
+
+_TABLES = ("variables", "objectives", "constraints")
+_KEYS = ("name", *Options.model_fields, "algorithm", "start", *_TABLES, "simulator", "resources")
+_NAME = re.compile(r"\w([\w .+()-]{0,98}[\w)])?")
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    """Safe as a file name."""
+    problem: Problem
+    simulator: Simulator
+    options: Options
+    algorithm: str | Mapping[str, Any] | None = None
+    """As the file gives it, and checked. `None` if it gives none."""
+    resources: Resources = field(default_factory=Resources)
+    folder: Path | None = None
+    """The study file's folder. A built-in problem has none."""
+    start: tuple[Start | Path, ...] = ()
+    """Starting designs, and files of them. `starts` reads them all."""
+
+    def starts(self) -> Iterator[Start]:
+        for item in self.start:
+            if isinstance(item, Path):
+                from cga_service.inputs.starts import read_starts
+
+                yield from read_starts(item, self.problem)
+            else:
+                yield item
+
+
+def load_definition(source: str | os.PathLike[str]) -> Definition:
+    """Read the study file at this path, or else take the built-in problem of this name."""
+    path = Path(source)
+    if not os.path.isfile(path) and str(source) in builtin_names():
+        return _of_builtin(str(source))
+    if not os.path.exists(path) and not path.suffix and path.name == str(source):
+        names = [*builtin_names(), *(file.name for file in Path().glob("*.toml"))]
+        raise NotFoundError(unknown("problem or study file", path.name, names))
+    tables = read_toml(path)
+    with _within(path):
+        return _of_tables(tables, path)
+
+
+def _of_builtin(name: str) -> Definition:
+    known = builtin(name)
+    simulator = FunctionSimulator(known.simulate, vectorized=True, problem=known.problem)
+    return Definition(name, known.problem, simulator, Options(budget=known.budget))
+
+
+def _of_tables(tables: dict[str, Any], path: Path) -> Definition:
+    from cga_service.inputs.simulator import parse_simulator
+
+    _check_keys(tables)
+    name, folder = _name(tables.get("name", path.stem)), path.absolute().parent
+    problem = Problem.parse({key: tables[key] for key in _TABLES if key in tables})
+    options = Options.parse({key: tables[key] for key in Options.model_fields if key in tables})
+    if (algorithm := tables.get("algorithm")) is not None:
+        from cga_service.search.settings import resolve
+
+        with _within("algorithm"):
+            resolve(algorithm)
+    with _within("simulator"):
+        simulator = parse_simulator(tables["simulator"], problem, folder, name)
+    with _within("resources"):
+        resources = Resources.parse(tables.get("resources", {}))
+    start = _start(tables.get("start", []), problem, folder)
+    return Definition(name, problem, simulator, options, algorithm, resources, folder, start)
+
+
+def _check_keys(tables: dict[str, Any]) -> None:
+    for key in tables:
+        if key not in _KEYS:
+            raise InputError(unknown("key", key, _KEYS))
+    for key in ("variables", "objectives", "simulator"):
+        if key not in tables:
+            raise InputError(f"the table [{key}] is missing")
+    # TOML puts a key into the last table above it, which is easy to forget.
+    for table in (*_TABLES, "simulator", "resources"):
+        for key, value in tables[table].items() if isinstance(tables.get(table), dict) else ():
+            plain = not isinstance(value, dict) and value not in ("minimize", "maximize")
+            if plain and key in _KEYS:
+                raise InputError(f"{table}: {key} belongs at the top, above the first [table]")
+
+
+def _name(name: object) -> str:
+    if not isinstance(name, str) or not _NAME.fullmatch(name) or _DEVICE.fullmatch(name):
+        raise InputError(
+            f"name: {name!r} cannot name a study's files; set name to at most 100 letters, "
+            "digits, hyphens and underscores"
+        )
+    return name
+
+
+def _start(given: object, problem: Problem, folder: Path) -> tuple[Start | Path, ...]:
+    from cga_service.simulators.paths import portable
+
+    starts: list[Start | Path] = []
+    for number, item in enumerate(given if isinstance(given, list) else [given], 1):
+        with _within(f"start {number}"):
+            if isinstance(item, str):
+                starts.append(folder / portable(item))
+            elif isinstance(item, dict):
+                starts.append(_one_start(item, problem))
+            else:
+                raise InputError(f"expected a design as a table, or a file's name, not {item!r}")
+    return tuple(starts)
+
+
+def _one_start(table: dict[str, Any], problem: Problem) -> Start:
+    from cga_service.study.outputs import read_row
+
+    design = dict(table)
+    outputs = None if "outputs" in problem.variables else design.pop("outputs", None)
+    problem.codes(design)
+    if outputs is None:
+        return design
+    read_row(problem.outputs, outputs)
+    return design, outputs
+
+
+@contextmanager
+def _within(place: object) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        text = str(error).removeprefix(f"{place}: ")
+        raise InputError(f"{place}: {text}") from None

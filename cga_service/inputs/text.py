@@ -1,0 +1,89 @@
+"""Text files as people save them: the one place that decodes a study's inputs."""
+
+import codecs
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from cga_service.model.errors import InputError, NotFoundError
+from cga_service.simulators.encodings import marked_encoding
+
+_BACKSLASH = re.compile(r'"[^"]*\\[^"]*"')
+_CURLY = re.compile("[\u2018\u2019\u201c\u201d]")
+_DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except FileNotFoundError:
+        raise NotFoundError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def decode(data: bytes, source: object) -> str:
+    """Decode UTF-8, or UTF-16 or UTF-32 with or without a byte-order mark."""
+    encoding = marked_encoding(data) or "utf-8"
+    try:
+        return codecs.decode(data, encoding).lstrip("\ufeff")
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(
+            f"{source}: line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}, "
+            "and the file does not say which code page it is in; save it as UTF-8"
+        ) from None
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """A file's text, with every kind of line end as a newline."""
+    return _newlines(decode(read_bytes(path), path))
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    data = read_bytes(path)
+    if data.startswith(b"SQLite format 3"):
+        raise InputError(f"{path}: this is a store, and a TOML file was expected")
+    try:
+        text = decode(data, path)
+    except InputError:
+        # A legacy code page does no harm if its letters are all in comments.
+        if marked_encoding(data) is None:
+            tables = _parse(data.decode("utf-8", "replace"), path)
+            if "\ufffd" not in repr(tables):
+                return tables
+        raise
+    return _parse(text, path)
+
+
+def _newlines(text: str) -> str:
+    return re.sub("\r+\n|\r", "\n", text).removesuffix("\x1a")
+
+
+def _parse(text: str, path: object) -> dict[str, Any]:
+    text = _newlines(text)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        lines = text.split("\n")
+        line = lines[int(place[1]) - 1 if place else -1]
+        raise InputError(f"{path}: not valid TOML: {error}{_advice(line)}") from None
+
+
+def _advice(line: str) -> str:
+    if _BACKSLASH.search(line):
+        return "; write paths with forward slashes, or put backslashes between 'single quotes'"
+    if _CURLY.search(line):
+        return "; the line has curly quotes, and TOML needs straight ones"
+    if _DECIMAL_COMMA.search(line):
+        return "; numbers take a decimal point, and no thousands separator"
+    if odd := re.search("[\u00a0\u200b\u2013\u2212\u3000\ufeff]", line):
+        return f"; the line has the character U+{ord(odd[0]):04X}, so type it again"
+    if re.search(r"[=\s\[,-]\.\d|\d\.(?!\d)", line):
+        return "; a decimal point needs a digit on each side, as in 0.5 and 1.0"
+    return f"; the line is: {line.strip():.80}" if line.strip() else ""

@@ -1,0 +1,165 @@
+"""A Python function as a simulator, of one design or of arrays of them."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from cga_service.model.problem import Outputs, Problem
+from cga_service.model.spec import Positive, Spec
+from cga_service.model.trial import Outcome, Trial
+from cga_service.model.variables import Discrete
+from cga_service.search.base import Ints
+from cga_service.simulators import user_code
+from cga_service.simulators.base import Simulator
+from cga_service.simulators.hooks import Hooks
+from cga_service.simulators.user_code import FAULTS, Function, Reference, describe
+
+
+@dataclass(slots=True)
+class Batch:
+    """What came of arrays of designs. Each id is in one part, or has one outcome."""
+
+    parts: list[tuple[Ints, Outputs]] = field(default_factory=list)
+    """Arguments for `tell_arrays`. There is one part unless a design raised."""
+    outcomes: list[Outcome] = field(default_factory=list)
+    """The designs that failed or were rejected."""
+
+
+class _Limits(Spec):
+    timeout: Positive | None
+
+
+class FunctionSimulator(Simulator):
+    """Calls `function(design)`, or `function(design, state)` if `setup()` returned a state.
+
+    Functions given by name are imported in `prepare`, from `folder` first. `problem` lets `run`
+    give a vectorised function floats for a catalogue that mixes whole numbers and fractions.
+    """
+
+    def __init__(
+        self,
+        function: Reference,
+        *,
+        vectorized: bool = False,
+        timeout: float | None = None,
+        check: Reference | None = None,
+        setup: Reference | None = None,
+        folder: Path | None = None,
+        ship: Sequence[str] | None = None,
+        problem: Problem | None = None,
+    ) -> None:
+        self.function: Reference = user_code.checked("function", function)
+        self.vectorized = vectorized
+        self.timeout = _Limits(timeout=timeout).timeout
+        self.folder = None if folder is None else Path(folder).absolute()
+        self.ship = ship
+        self._types = {
+            name: np.array(variable.values).dtype
+            for name, variable in (problem.variables if problem else {}).items()
+            if isinstance(variable, Discrete)
+        }
+        self._hooks = Hooks(check, setup)
+        self._loaded: Function | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_loaded": None}
+
+    def moved_to(self, folder: Path) -> Self:
+        moved = super().moved_to(folder)
+        moved._hooks = copy.copy(self._hooks)
+        return moved
+
+    def prepare(self) -> None:
+        if self._loaded is None:
+            function = user_code.load(self.function, self.folder)
+            self._hooks.load(self.folder)
+            self._loaded = function
+
+    def run(self, trials: Sequence[Trial]) -> list[Outcome]:
+        self.prepare()
+        if not (self.vectorized and trials):
+            return [self._hooks.verdict(t.id, t.design) or self._run_one(t) for t in trials]
+        designs = {
+            name: _column([trial.design[name] for trial in trials], self._types.get(name))
+            for name in trials[0].design
+        }
+        batch = self.run_arrays(np.arange(len(trials)), designs)
+        ended = {outcome.id: outcome for outcome in batch.outcomes}
+        for rows, outputs in batch.parts:
+            columns = {name: _cells(item, len(rows)) for name, item in outputs.items()}
+            for index, row in enumerate(rows.tolist()):
+                ended[row] = Outcome(row, "complete", {k: v[index] for k, v in columns.items()})
+        for row, trial in enumerate(trials):
+            ended[row].id = trial.id
+        return [ended[row] for row in range(len(trials))]
+
+    def run_arrays(self, ids: Ints, designs: Mapping[str, Any]) -> Batch:
+        """Run a vectorised function on what `ask_arrays` gave.
+
+        No object is built for a design, unless there is a check: that sees one at a time.
+        """
+        self.prepare()
+        batch = Batch()
+        if self._hooks.check is not None:
+            rows = zip(*(column.tolist() for column in designs.values()), strict=True)
+            verdicts = [
+                self._hooks.verdict(key, dict(zip(designs, row, strict=True)))
+                for key, row in zip(ids.tolist(), rows, strict=True)
+            ]
+            batch.outcomes += filter(None, verdicts)
+            passed = np.array([verdict is None for verdict in verdicts], dtype=bool)
+            ids, designs = ids[passed], _select(designs, passed)
+        if len(ids):
+            self._run_or_split(ids, designs, batch)
+        return batch
+
+    def _run_one(self, trial: Trial) -> Outcome:
+        answer = self._call(dict(trial.design))
+        if isinstance(answer, str):
+            return Outcome(trial.id, "failed", error=answer)
+        return Outcome(trial.id, "complete", answer)
+
+    def _run_or_split(self, ids: Ints, designs: Mapping[str, Any], batch: Batch) -> None:
+        # The copies guard against a function that changes its arguments or reuses its buffers.
+        answer = self._call({name: column.copy() for name, column in designs.items()})
+        if not isinstance(answer, str):
+            kept = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in answer.items()}
+            batch.parts.append((ids, kept))
+        elif len(ids) == 1:
+            batch.outcomes.append(Outcome(int(ids[0]), "failed", error=answer))
+        else:
+            for half in (slice(len(ids) // 2), slice(len(ids) // 2, None)):
+                self._run_or_split(ids[half], _select(designs, half), batch)
+
+    def _call(self, design: dict[str, Any]) -> Outputs | str:
+        """The function's outputs, or why there are none."""
+        assert self._loaded is not None
+        state = self._hooks.state
+        try:
+            outputs = self._loaded(design) if state is None else self._loaded(design, state)
+            if isinstance(outputs, dict | Mapping):
+                return dict(outputs)
+        except FAULTS as error:
+            return describe(error)
+        return f"the simulator must return a dict of outputs by name, not {outputs!r:.80}"
+
+
+def _select(designs: Mapping[str, Any], rows: Any) -> dict[str, Any]:
+    return {name: column[rows] for name, column in designs.items()}
+
+
+def _column(values: list[Any], dtype: Any) -> Any:
+    kinds = set(map(type, values))
+    mixed = len(kinds) > 1 and not kinds <= {int, float}
+    return np.array(values, dtype=object if mixed else dtype)
+
+
+def _cells(item: Any, count: int) -> list[Any]:
+    """An output's value for each design. What is not one a design stands for them all."""
+    plain = item.tolist() if hasattr(item, "tolist") else item
+    listed = isinstance(plain, list | tuple) and len(plain) == count
+    return list(plain) if listed else [plain] * count

@@ -1,0 +1,113 @@
+"""Finding a user's Python function by name, and wording what it raises."""
+
+import hashlib
+import importlib
+import importlib.util
+import re
+import sys
+import traceback
+from collections.abc import Callable
+from importlib.machinery import PathFinder
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from cga_service.model.errors import InputError, SimulatorError
+from cga_service.model.spec import unknown
+
+Function = Callable[..., Any]
+Reference = Function | str
+"""A function, or its name as `module:function`."""
+
+FAULTS = (Exception, SystemExit)
+"""What user code may raise without ending the worker. Ctrl-C is not among them."""
+
+_REFERENCE = re.compile(r"([\w-]+(?:[./][\w-]+)*?)(?:\.py)?:(\w+(?:\.\w+)*)")
+
+
+def checked(role: str, reference: Any) -> Any:
+    """Refuse what is neither a function nor the name of one. Nothing is imported."""
+    if callable(reference) or (isinstance(reference, str) and _REFERENCE.fullmatch(reference)):
+        return reference
+    raise InputError(f'{role}: expected a function, named as "module:function", not {reference!r}')
+
+
+def load(reference: Reference, folder: Path | None) -> Function:
+    """Import a function by name: from `folder` first, or else from an installed package."""
+    if callable(reference):
+        return reference
+    match = _REFERENCE.fullmatch(reference)
+    assert match, "references are checked when they are given"
+    module = match[1].replace("/", ".")
+    try:
+        found: Any = _import(module, folder)
+    except FAULTS as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
+            place = f"in {folder} or " if folder else ""
+            raise SimulatorError(
+                f"{reference}: there is no module {module!r} {place}among the installed packages"
+            ) from None
+        raise SimulatorError(f"{reference}: importing {module} raised {describe(error)}") from error
+    for name in match[2].split("."):
+        if not hasattr(found, name):
+            names = [key for key in dir(found) if key[0] != "_" and callable(getattr(found, key))]
+            raise SimulatorError(f"{reference}: {unknown('function', name, names)}")
+        found = getattr(found, name)
+    if not callable(found):
+        raise SimulatorError(f"{reference} is not a function, but {found!r:.80}")
+    function: Function = found
+    return function
+
+
+def describe(error: BaseException) -> str:
+    """An exception's type and message, then the file and line that raised it."""
+    try:
+        message = str(error)
+    except FAULTS:
+        message = ""
+    text = f"{type(error).__name__}: {message}" if message else type(error).__name__
+    places = [
+        (frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)
+    ]
+    theirs = [place for place in places if not place[0].startswith(("<", *_OUR_FILES))]
+    if not theirs:
+        return text
+    own = [place for place in theirs if "site-packages" not in place[0]]
+    file, line = (own or theirs)[-1]
+    return f"{text} ({Path(file).name}, line {line})"
+
+
+_OUR_FILES = (str(Path(__file__).parent), str(Path(importlib.__file__).parent))
+
+
+def _import(module: str, folder: Path | None) -> ModuleType:
+    if folder is None:
+        return importlib.import_module(module)
+    if str(folder) not in sys.path:
+        sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    top, dot, rest = module.partition(".")
+    spec = PathFinder.find_spec(top, [str(folder)])
+    if spec is None or spec.origin is None:
+        return importlib.import_module(module)
+    rival = getattr(sys.modules[top], "__spec__", None) if top in sys.modules else None
+    if top not in sys.modules:
+        rival = importlib.util.find_spec(top)
+    if rival is not None and rival.origin == spec.origin:
+        return importlib.import_module(module)
+    # The name is taken, by the standard library or by another study's folder.
+    alias = f"{top}_{hashlib.sha256(spec.origin.encode()).hexdigest()[:8]}"
+    if alias not in sys.modules:
+        _execute(alias, spec.origin)
+    return importlib.import_module(alias + dot + rest)
+
+
+def _execute(name: str, file: str) -> None:
+    spec = importlib.util.spec_from_file_location(name, file)
+    assert spec and spec.loader
+    sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(sys.modules[name])
+    except BaseException:
+        del sys.modules[name]
+        raise
