@@ -20,21 +20,28 @@ class Population(Stateful):
 
     @classmethod
     def empty(cls, task: Task) -> "Population":
-        return cls(np.empty((0, _V + task.m + task.n)), task.m)
+        return cls(np.empty((0, _V + 2 * task.m + task.n)), task.m)
 
     @staticmethod
     def pack(tickets: Ints, results: Results) -> Floats:
         """The rows for these results."""
         k, m = results.v.shape
-        rows = np.empty((k, _V + m + results.x.shape[1]))
+        rows = np.empty((k, _V + 2 * m + results.x.shape[1]))
         rows[:, _TICKET] = tickets
         rows[:, _KIN] = np.nan
         rows[:, _FEASIBLE] = results.feasible
         rows[:, _FAILED] = results.failed
         rows[:, _F] = results.f
         rows[:, _V : _V + m] = results.v
-        rows[:, _V + m :] = results.x
+        rows[:, _V + m : _V + 2 * m] = results.c
+        rows[:, _V + 2 * m :] = results.x
         return rows
+
+    def unpack(self, scales: Floats) -> Results:
+        """A copy as results, given what the violations were divided by."""
+        c = self.rows[:, _V + self.m : _V + 2 * self.m].copy()
+        v = np.where(self.failed[:, None], np.inf, self.v * scales)
+        return Results(self.x.copy(), self.f.copy(), c, v, self.feasible, self.failed)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -48,7 +55,7 @@ class Population(Stateful):
     @property
     def x(self) -> Floats:
         """(k, n) the designs, in the unit cube."""
-        return self.rows[:, _V + self.m :]
+        return self.rows[:, _V + 2 * self.m :]
 
     @property
     def f(self) -> Floats:

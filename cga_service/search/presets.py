@@ -1,32 +1,103 @@
-"""The papers' systems. Each gives what differs from the default settings."""
+"""The papers' systems. Each gives what differs from the default settings.
+
+docs/algorithms.md tells which values the papers state, and which they leave open.
+"""
 
 from typing import Any
 
-_PAPER = {
+Preset = dict[str, Any]
+
+_PAPER: Preset = {
     "engine": "generational",
+    "elite": 0,
     "sampling": "uniform",
     "normalize": False,
     "cull": "none",
     "repeats": True,
 }
 
-PRESETS: dict[str, dict[str, Any]] = {
-    "apm-steady": _PAPER
-    | {
-        "engine": "steady-state",
-        "strategy": "apm",
-        "population": 800,
-        "selection": {"name": "linear-ranking", "pressure": 2},
-        "variation": "single",
-        "crossover": [
-            {"name": "discrete", "parents": 4, "rate": 1},
-            {"name": "sbx", "eta": 2, "rate": 1, "share": 1, "line": False},
-        ],
-        "mutation": [
-            {"name": "random", "rate": "one"},
-            {"name": "non-uniform", "rate": "one"},
-            {"name": "muhlenbein", "rate": "one"},
-        ],
-        "cull": "siblings",
-    },
+_DEB: Preset = _PAPER | {
+    "strategy": {"name": "niched-penalty", "distance": 0.1, "tries": 0.25},
+    "population": "10n",
+    "normalize": True,
+    "crossover": {"name": "sbx", "rate": 0.9, "eta": 1, "share": 0.5, "line": False},
+    "mutation": {"name": "polynomial", "eta": 100, "rate": "1/n", "schedule": True},
+}
+
+_APM_STEADY: Preset = _PAPER | {
+    "engine": "steady-state",
+    "elite": "all",
+    "strategy": {"name": "apm", "interval": 3},
+    "population": 800,
+    "selection": {"name": "linear-ranking", "pressure": 2},
+    "variation": "single",
+    "crossover": [
+        {"name": "discrete", "rate": 1, "parents": 4},
+        {"name": "sbx", "rate": 1, "eta": 2, "share": 1, "line": False},
+    ],
+    "mutation": [
+        {"name": "random", "rate": "one"},
+        {"name": "non-uniform", "rate": "one"},
+        {"name": "muhlenbein", "rate": "one"},
+    ],
+    "cull": "siblings",
+}
+
+_APM_GENERATIONAL: Preset = _PAPER | {
+    "strategy": "apm",
+    "population": 70,
+    "elite": 2,
+    "encoding": {"name": "gray", "bits": 25},
+    "selection": {"name": "linear-ranking", "pressure": 2},
+    "crossover": {"name": "uniform", "rate": 0.9},
+    "mutation": "bit-flip",
+}
+
+_DBTS: Preset = _PAPER | {
+    "strategy": {"name": "dominance-tournament", "ratio": 0.99, "comparison": 10},
+    "population": 200,
+    "elite": 1,
+    "encoding": {"name": "gray", "bits": 20},
+    "crossover": {"name": "two-point", "rate": 0.6},
+    "mutation": {"name": "bit-flip", "rate": 0.03},
+}
+
+_AIS_GA: Preset = _PAPER | {
+    "strategy": {"name": "immune"},
+    "population": 20,
+    "elite": 1,
+    "encoding": {"name": "gray", "bits": 25},
+    "selection": {"name": "tournament", "replacement": True},
+    "crossover": {"name": "two-point", "rate": 0.8},
+    "mutation": {"name": "bit-flip", "rate": 0.04},
+}
+
+_SARENI: Preset = _PAPER | {"population": 100, "elite": 1, "selection": "proportional"}
+_SGA: Preset = _SARENI | {
+    "encoding": {"name": "gray", "bits": 16},
+    "crossover": {"name": "uniform", "rate": 1},
+    "mutation": {"name": "bit-flip", "rate": 0.001},
+}
+_RGA: Preset = _SARENI | {
+    "crossover": {"name": "intermediate", "rate": 1},
+    "mutation": {"name": "bga", "rate": "1/n", "precision": 16},
+}
+_BGA: Preset = _RGA | {"selection": {"name": "truncation", "share": 0.2}}
+_CLEARING: Preset = {"niching": {"name": "clearing", "radius": 0.05, "capacity": 1}}
+
+PRESETS: dict[str, Preset] = {
+    "deb-niched": _DEB,
+    "apm-steady": _APM_STEADY,
+    "apm-generational": _APM_GENERATIONAL,
+    "dbts": _DBTS,
+    "ais-ga": _AIS_GA,
+    "sga": _SGA,
+    "rga": _RGA,
+    "bga": _BGA,
+    "sga-sharing": _SGA | {"niching": {"name": "sharing", "radius": 0.05}, "mating": "nearest"},
+    "sga-crowding": _SGA | {"niching": "deterministic-crowding"},
+    "sga-rts": _SGA | {"niching": {"name": "restricted-tournament", "window": 30}},
+    "sga-clearing": _SGA | _CLEARING,
+    "rga-clearing": _RGA | _CLEARING,
+    "bga-clearing": _BGA | _CLEARING,
 }

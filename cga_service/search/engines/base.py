@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cga_service.search import niching
-from cga_service.search.base import Algorithm, Floats, Ints, Task
+from cga_service.search.base import Algorithm, Floats, Ints, Results, Task
 from cga_service.search.engines.lineage import RIVAL, SECOND, blank
 from cga_service.search.operators.crossover import CROSSOVERS
 from cga_service.search.operators.encoding import ENCODINGS
@@ -45,7 +45,7 @@ class Engine(Stateful, Algorithm):
             Context(task, self.size, self.scales, self.variation, self.rng),
         )
         self.signature = np.random.default_rng(0).uniform(1, 2, task.n)
-        self.population = Population.empty(task)
+        self.members = Population.empty(task)
         self.order = np.empty(0, dtype=np.int64)
         self.fitness: Floats | None = None
         self.proposed = 0
@@ -54,6 +54,9 @@ class Engine(Stateful, Algorithm):
     def coefficients(self) -> Floats | None:
         return self.strategy.coefficients()
 
+    def population(self) -> Results | None:
+        return self.members.unpack(self.scales.violation) if len(self.members) else None
+
     @property
     def stage(self) -> Stage:
         t = max(self.observed // self.size - 1, 0)
@@ -61,8 +64,9 @@ class Engine(Stateful, Algorithm):
 
     def _breed(self, count: int) -> tuple[Floats, Ints]:
         """At least `count` new designs, and a note on each."""
-        population, rng = self.population, self.rng
-        if population.failed.all():  # or empty: there is nobody to learn from
+        population, rng = self.members, self.rng
+        if population.failed.all() or (self.fitness is not None and self.fitness.min() == np.inf):
+            # There is nobody to learn from, or nobody yet.
             return self._sample(count), blank(count)
         ranking = self._niched(population, Ranking(self.order, self.fitness))
 
@@ -147,7 +151,7 @@ class Engine(Stateful, Algorithm):
             kept = ranking.order[best]
         else:
             kept = self._survivors(pool, ranking, self.size)
-        self.population = pool[kept]
+        self.members = pool[kept]
         ranking = ranking.among(kept)
         self.order, self.fitness = ranking.order, ranking.fitness
         return int(np.count_nonzero(kept < len(arrivals)))

@@ -69,14 +69,14 @@ class Generational(Engine):
         self.first, self.awaited = self.proposed, 0
 
     def _open(self) -> None:
-        if self.inbox and len(self.population):
+        if self.inbox and len(self.members):
             self._gather()
         if len(self.guests):
-            self._compete(self.guests, self.population, None)
+            self._compete(self.guests, self.members, None)
             self.guests = self.guests[:0]
         if self.revision_due:
             self.revision_due = False
-            places, self.designs = self.strategy.revise(self.population, self.stage)
+            places, self.designs = self.strategy.revise(self.members, self.stage)
             self.notes = blank(len(places))
             self.notes[:, RIVAL], self.notes[:, REVISED] = places, 1
         if not len(self.designs):
@@ -85,7 +85,7 @@ class Generational(Engine):
         self.awaited = len(self.designs)
 
     def _close(self, rows: Floats, notes: Ints) -> None:
-        arrivals, members = self._receive(rows, notes), self.population
+        arrivals, members = self._receive(rows, notes), self.members
         elite = self.settings["elite"]
         if notes[0, REVISED]:
             stay = np.ones(len(members), dtype=bool)
@@ -108,6 +108,6 @@ class Generational(Engine):
         """Keep the best of the late and foreign results, a population's worth at most."""
         pool = self._receive(np.concatenate(self.inbox)) + self.guests
         self.inbox = []
-        if not len(self.population) and len(completed := pool.completed()):
+        if not len(self.members) and len(completed := pool.completed()):
             self.strategy.update(completed, self.stage)
         self.guests = pool[self._survivors(pool, self._rank(pool), self.size)]

@@ -52,7 +52,7 @@ class SteadyState(Engine):
         self.waiting += len(tickets)
         self.observed += len(tickets)
         best = min(results.f[results.feasible].tolist(), default=np.inf)
-        stale = best < self.best if len(self.population) else self.waiting >= self.size
+        stale = best < self.best if len(self.members) else self.waiting >= self.size
         self.best = min(self.best, best)
         if stale:
             self.ready, self.notes = self.ready[:0], self.notes[:0]
@@ -61,12 +61,12 @@ class SteadyState(Engine):
                 self._take_in()
 
     def batch_size(self) -> int:
-        if not len(self.population):
+        if not len(self.members):
             return self.size - self.waiting
         return max(int(self.settings["brood"]), self.size // 4)
 
     def _refill(self, count: int) -> None:
-        if self.waiting and len(self.population):
+        if self.waiting and len(self.members):
             self._take_in()
         x, notes = [self.ready], [self.notes]
         if len(self.revisions):
@@ -75,7 +75,7 @@ class SteadyState(Engine):
             notes[-1][:, REVISED] = 1
             self.revisions = self.revisions[:0]
         if (short := count - sum(map(len, x))) > 0:
-            least = self.settings["brood"] if len(self.population) else self.size
+            least = self.settings["brood"] if len(self.members) else self.size
             children, more = self._breed(max(short, least))
             x.append(children)
             notes.append(more)
@@ -85,7 +85,7 @@ class SteadyState(Engine):
         rows = np.concatenate(self.inbox)
         self.inbox, self.waiting = [], 0
         notes = self.lineage.pop(Population(rows, self.task.m).tickets) if self.tracked else None
-        arrivals, members = self._receive(rows, notes), self.population
+        arrivals, members = self._receive(rows, notes), self.members
         if len(completed := arrivals.completed()):
             self.strategy.admit(members.completed(), completed, self.inserted, self.stage)
             self.inserted = 0
@@ -97,8 +97,8 @@ class SteadyState(Engine):
     def _revise(self, children: Population) -> None:
         """Offer the strategy each infeasible child once, whether or not it won a place."""
         if len(children):
-            feasible = self.population.feasible
-            models = self.population[feasible if feasible.any() else self.order[:1]]
+            feasible = self.members.feasible
+            models = self.members[feasible if feasible.any() else self.order[:1]]
             places, x = self.strategy.revise(models + children, self.stage)
             self.revisions = np.concatenate((self.revisions, x[places >= len(models)]))[
                 -self.size :

@@ -8,9 +8,10 @@ import pydantic
 from cga_service.model.spec import Spec, Whole
 from cga_service.search.base import Bools, Floats
 from cga_service.search.operators.encoding import BitCode, Code, Genes
-from cga_service.search.parts import Exponent, Index, Probability
+from cga_service.search.parts import Exponent, Index, Probability, rate_or
 from cga_service.search.population import Stage
 
+Rate = Annotated[float | Literal["1/n"], rate_or("1/n")]
 Precision = Annotated[Whole, pydantic.Field(ge=1, le=52)]
 
 
@@ -26,7 +27,7 @@ class BitFlip(Mutation):
     """Each bit flips with probability `rate`, by default one over the number of bits."""
 
     binary: ClassVar[bool | None] = True
-    rate: Probability | Literal["1/n"] = "1/n"
+    rate: Rate = "1/n"
 
     def mutate(self, genes: Genes, code: Code, stage: Stage, rng: np.random.Generator) -> Genes:
         assert isinstance(code, BitCode)
@@ -35,7 +36,7 @@ class BitFlip(Mutation):
 
 
 class RealMutation(Mutation):
-    rate: Probability | Literal["1/n", "one"] = "1/n"
+    rate: Annotated[float | Literal["1/n", "one"], rate_or("1/n", "one")] = "1/n"
     """p_m, each variable's chance. With "one", exactly one variable of a design mutates."""
 
     def mutate(self, genes: Genes, code: Code, stage: Stage, rng: np.random.Generator) -> Genes:

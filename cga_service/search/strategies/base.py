@@ -27,7 +27,7 @@ class Context:
 
 
 class Strategy(Stateful, ABC):
-    """Its attributes are saved with the study. `rank`, `update` and `admit` see no failed design."""
+    """Its attributes are saved with a study. `rank`, `update` and `admit` see no failed design."""
 
     class Parameters(Spec):
         """What users may set, in a table beside the strategy's name."""
@@ -42,14 +42,14 @@ class Strategy(Stateful, ABC):
         self.generation = -1
         self.start()
 
-    def start(self) -> None:  # noqa: B027 - most strategies have no state
+    def start(self) -> None:
         """Set the attributes that change during a run."""
 
     @abstractmethod
     def rank(self, population: Population) -> Ranking:
         """Put the designs in order of merit."""
 
-    def update(self, population: Population, stage: Stage) -> None:  # noqa: B027
+    def update(self, population: Population, stage: Stage) -> None:
         """Adapt, once a generation, before `population` is ranked."""
 
     def admit(self, members: Population, arrivals: Population, inserted: int, stage: Stage) -> None:

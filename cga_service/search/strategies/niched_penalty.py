@@ -1,0 +1,52 @@
+"""Deb and Agrawal, "A niched-penalty approach for constraint handling in genetic algorithms"."""
+
+import numpy as np
+
+from cga_service.model.spec import Spec
+from cga_service.search import distance
+from cga_service.search.base import Ints
+from cga_service.search.parts import Probability
+from cga_service.search.population import Population
+from cga_service.search.strategies.feasibility_rules import FeasibilityRules
+
+
+class NichedPenalty(FeasibilityRules):
+    """The feasibility rules, but two feasible designs compete only if they are close."""
+
+    class Parameters(Spec):
+        distance: Probability = 0.1
+        """The critical distance, d bar."""
+        tries: Probability = 0.25
+        """The other partners that a design tries before it wins, as a part of the population."""
+
+    p: Parameters
+
+    def duel(self, population: Population, rank: Ints, a: Ints, b: Ints) -> Ints:
+        """Section 2.2."""
+        x, feasible, task = population.x, population.feasible, self.context.task
+        apart = distance.paired(x[a], x[b], task) >= self.p.distance  # eq. 5
+        far = np.flatnonzero(feasible[a] & feasible[b] & apart)
+        if len(far):
+            i, pool = a[far, None], np.flatnonzero(feasible)
+            tries = round(self.p.tries * len(population))
+            j = pool[self.context.rng.integers(len(pool), size=(len(far), tries))]
+            near = (distance.paired(x[i], x[j], task) < self.p.distance) & (j != i)
+            # The first partner that is near. After the last comes the design itself, which wins.
+            first = np.hstack((near, np.ones_like(i, dtype=bool))).argmax(axis=1)
+            b = b.copy()
+            b[far] = np.hstack((j, i))[np.arange(len(far)), first]
+        return super().duel(population, rank, a, b)
+
+    def survival(self, population: Population, order: Ints) -> Ints:
+        """Where parents outlive their children, the best design of a niche is safe from others.
+
+        The paper replaces every parent, and needs no such rule. Such leaders hold up to half of
+        the places, so that the best niche keeps enough designs to improve.
+        """
+        places = np.flatnonzero(population.feasible[order])
+        if len(places) < 2:
+            return order
+        x = population.x[order[places]]
+        led = np.tril(distance.crossed(x, x, self.context.task) < self.p.distance, -1).any(axis=1)
+        leaders = places[~led][: self.context.size // 2]
+        return np.concatenate((order[leaders], np.delete(order, leaders)))
