@@ -1,0 +1,122 @@
+"""A campaign's folder: the runs that have finished, and the plan that each row had.
+
+`journal.jsonl` is only ever appended to. Its first line gives its format. Each other line is a
+row's plan or a run, which is filed under its plan's key, so results of two plans cannot mix.
+"""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Self
+
+from cga_service.bench.row import Plan, Row, key_of
+from cga_service.bench.run import Run
+from cga_service.model.errors import ConflictError, InputError, StoreError
+from cga_service.study.lock import WriterLock
+
+_FORMAT = 1
+_NAME = "journal.jsonl"
+
+
+class Journal:
+    """One process has it open at a time."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._path = folder, folder / _NAME
+        self._runs: dict[str, dict[int, Run]] = {}
+        self._plans: dict[tuple[str, ...], dict[str, Any]] = {}
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: is a file, and the results need a folder")
+        if not self._path.exists() and any(folder.glob("[!.]*")):
+            raise InputError(f"{folder}: holds other files; give the results a folder of their own")
+        folder.mkdir(parents=True, exist_ok=True)
+        self._path.touch()
+        try:
+            self._lock = WriterLock(self._path)
+        except StoreError:
+            raise StoreError(f"{folder}: another `cga bench` is writing here") from None
+        try:
+            self._read()
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._lock.release()
+
+    def runs(self, row: Row) -> list[Run]:
+        """The row's finished runs, in the order of its seeds."""
+        known = self._runs.get(row.plan.key, {})
+        return [known[seed] for seed in row.seeds if seed in known]
+
+    def has(self, plan: Plan, seed: int) -> bool:
+        return seed in self._runs.get(plan.key, ())
+
+    def store(self, row: Row, seed: int) -> Path:
+        """Where a run of a study file keeps its trials."""
+        return self.folder / "studies" / f"{row.definition.name}-{row.plan.key}-{seed}.cga"
+
+    def adopt(self, rows: Iterable[Row], *, replace: bool) -> None:
+        """Note each row's plan. Unless `replace`, refuse to change one that has results."""
+        new = [row for row in rows if key_of(self._plans.get(row.name, {})) != row.plan.key]
+        for row in new:
+            if not replace and (old := self._plans.get(row.name)) and self._used(key_of(old)):
+                change = next(_changes(old, row.plan.to_dict()), "its settings")
+                raise ConflictError(
+                    f"{self.folder}: holds results of a different campaign: in {row}, {change}. "
+                    "Undo the change, use another --output, or run changed rows anew with --replace"
+                )
+        for row in new:
+            self._plans[row.name] = row.plan.to_dict()
+        self._append(*({"row": row.name, "plan": self._plans[row.name]} for row in new))
+
+    def add(self, plan: Plan, run: Run) -> None:
+        self._append({"key": plan.key, "run": vars(run)})
+        self._runs.setdefault(plan.key, {})[run.seed] = run
+
+    def _used(self, key: str) -> bool:
+        return key in self._runs or any(self.folder.glob(f"studies/*-{key}-*.cga"))
+
+    def _read(self) -> None:
+        *lines, torn = (data := self._path.read_bytes()).split(b"\n")
+        for number, line in enumerate(lines, 1):
+            try:
+                entry = json.loads(line)
+                if number == 1:
+                    if entry["format"] > _FORMAT:
+                        raise StoreError(f"{self._path}: written by a newer release; upgrade")
+                elif "run" in entry:
+                    run = Run(**entry["run"])
+                    self._runs.setdefault(entry["key"], {})[run.seed] = run
+                else:
+                    self._plans[tuple(entry["row"])] = entry["plan"]
+            except (ValueError, KeyError, TypeError):
+                raise StoreError(
+                    f"{self._path}: line {number} is damaged; without it, its run is done again"
+                ) from None
+        if torn:  # by a kill or a full disk, so its run was never counted
+            os.truncate(self._path, len(data) - len(torn))
+        if not lines:
+            self._append({"format": _FORMAT})
+
+    def _append(self, *entries: dict[str, Any]) -> None:
+        try:
+            with self._path.open("ab") as file:
+                file.writelines(json.dumps(entry).encode() + b"\n" for entry in entries)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise StoreError(f"{self._path}: {error.strerror}") from None
+
+
+def _changes(old: Any, new: Any, path: str = "") -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from _changes(old.get(key), new.get(key), f"{path}.{key}" if path else key)
+    elif old != new:
+        before, after = ("not set" if value is None else repr(value) for value in (old, new))
+        yield f"{path} was {before} and is now {after}"

@@ -1,0 +1,104 @@
+"""The files that a campaign leaves for people and programs. All follow from its journal."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from cga_service.bench.campaign import Campaign
+from cga_service.bench.journal import Journal
+from cga_service.bench.markdown import Line, columns_of, markdown
+from cga_service.bench.row import Figures, Row
+from cga_service.bench.run import Run
+from cga_service.bench.summary import gap, summarise, to_target
+from cga_service.study.columns import ABSENT, to_cell
+
+_FORMAT = 1
+_CURVE_POINTS = 200
+_LABELS = ("table", "problem", "algorithm")
+
+
+def write_results(campaign: Campaign, journal: Journal) -> None:
+    rows = [(row, journal.runs(row)) for row in campaign.rows]
+    lines = table_lines(campaign.rows, journal)
+    summary = [_labels(row) | {"source": "ours"} | figures for row, figures in lines]
+    runs = [_labels(row) | _figures(row, run) for row, runs in rows for run in runs]
+    run_columns = dict.fromkeys([*_LABELS, *(name for figures in runs for name in figures)])
+    results = {"format": _FORMAT, "name": campaign.name, "rows": [_row(*item) for item in rows]}
+    folder = journal.folder
+    _write(folder / "table.md", markdown(campaign.name, lines))
+    _write(folder / "summary.csv", _csv([*_LABELS, "source", *columns_of(lines)], summary))
+    _write(folder / "runs.csv", _csv(list(run_columns), runs))
+    _write(folder / "results.json", json.dumps(results, separators=(",", ":")) + "\n")
+
+
+def table_lines(rows: Iterable[Row], journal: Journal) -> list[Line]:
+    """For each row, our figures and then the published ones."""
+    lines = []
+    for row in rows:
+        ours = summarise(row, journal.runs(row))
+        lines.append((row, ours))
+        for theirs in row.published:
+            lines.append((row, {"source": "published"} | theirs | gap(row, ours, theirs)))
+    return lines
+
+
+def _labels(row: Row) -> Figures:
+    return dict(zip(_LABELS, row.name, strict=True))
+
+
+def _figures(row: Row, run: Run) -> Figures:
+    return {
+        "seed": run.seed,
+        "evaluations": run.evaluations,
+        "failed": run.failed,
+        "feasible": run.best is not None,
+        "best": None if run.best is None else row.shown(run.best),
+        "to_target": to_target(row, run),
+        "in_flight": run.in_flight,
+        "stop_reason": run.stop_reason,
+        "seconds": run.seconds,
+        "design": run.design,
+        **run.measures,
+    }
+
+
+def _row(row: Row, runs: Sequence[Run]) -> dict[str, Any]:
+    return _labels(row) | {
+        "objective": "-" * row.negate + row.plan.problem.objective,
+        "direction": "minimize" if row.sign > 0 else "maximize",
+        "best_known": row.best_known,
+        "target": row.target,
+        "budget": row.plan.budget,
+        "settings": row.plan.algorithm,
+        "runs": [_figures(row, run) | {"curve": list(_thinned(row, run))} for run in runs],
+    }
+
+
+def _thinned(row: Row, run: Run) -> Iterator[tuple[int, float]]:
+    """The first point, the one at the target, and the last in each step of a log scale."""
+    curve, reached = run.curve, to_target(row, run)
+    ratio = run.evaluations ** (1 / _CURVE_POINTS)
+    steps = [int(math.log(max(count, 1), ratio)) if ratio > 1 else 0 for count, _ in curve]
+    for index, (count, value) in enumerate(curve):
+        if index in (0, len(curve) - 1) or count == reached or steps[index] < steps[index + 1]:
+            yield count, row.shown(value)
+
+
+def _csv(columns: Sequence[str], lines: Iterable[Figures]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(to_cell, columns))
+    for line in lines:
+        values = (line.get(name) for name in columns)
+        writer.writerow(to_cell(ABSENT if value in (None, "") else value) for value in values)
+    return text.getvalue()
+
+
+def _write(path: Path, text: str) -> None:
+    draft = path.with_name(f".{path.name}")
+    draft.write_text(text, "utf-8", "backslashreplace", newline="")
+    draft.replace(path)

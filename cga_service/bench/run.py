@@ -1,0 +1,106 @@
+"""What is kept of one run, and how it is gathered from the run's outputs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cga_service.bench.row import Limits, Plan
+from cga_service.model.problem import Design
+from cga_service.model.trial import Status
+from cga_service.search.base import Bools, Floats
+
+_BLOCK = 4096  # designs that are looked at together: one at a time would double a run's cost
+
+
+@dataclass
+class Run:
+    """Objectives are in the problem's own sign."""
+
+    seed: int
+    evaluations: int
+    failed: int
+    stop_reason: str
+    in_flight: int
+    """The most designs that were out at once, or that could have been."""
+    seconds: float
+    design: Design | None
+    """The best feasible design, or else the least violating one."""
+    curve: list[tuple[int, float]]
+    """Each new best feasible objective, after the number of evaluations that it took."""
+    measures: dict[str, float]
+
+    @property
+    def best(self) -> float | None:
+        return self.curve[-1][1] if self.curve else None
+
+
+class Recorder:
+    """Follows a run's outputs, in the order that they were evaluated."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        limited = [output for limits in plan.shares.values() for output in limits]
+        self.outputs = list(dict.fromkeys([*plan.problem.outputs, *limited]))
+        self._batches: list[tuple[int, Mapping[str, Any]]] = []
+        self._seen = self._waiting = 0
+        self._met = dict.fromkeys(plan.shares, 0)
+        self._curve: list[tuple[int, float]] = []
+
+    def add(self, count: int, outputs: Mapping[str, Any]) -> None:
+        """Take an array an output, for `count` designs. NaN marks a missing value."""
+        self._batches.append((count, outputs))
+        self._waiting += count
+        if self._waiting >= _BLOCK:
+            self._digest()
+
+    def start_from(self, objective: float) -> None:
+        """Take the best feasible result that was known before the first evaluation."""
+        self._curve.append((0, objective))
+
+    def finish(self, seed: int, status: Status, in_flight: int) -> Run:
+        self._digest()
+        return Run(
+            seed,
+            status.evaluations,
+            status.failed,
+            str(status.stop_reason),
+            in_flight,
+            round(status.elapsed, 3),
+            status.best.design if status.best else None,
+            self._curve,
+            {name: 100 * met / max(self._seen, 1) for name, met in self._met.items()},
+        )
+
+    def _digest(self) -> None:
+        if not self._waiting:
+            return
+        problem = self._plan.problem
+        columns = {name: self._column(name) for name in self.outputs}
+        for name, limits in self._plan.shares.items():
+            self._met[name] += int(self._meets(limits, columns).sum())
+        objective = columns[problem.objective]
+        feasible = self._meets(problem.constraints, columns) & np.isfinite(objective)
+        scores = np.where(feasible, problem.sign * objective, math.inf)
+        before = problem.sign * self._curve[-1][1] if self._curve else math.inf
+        lowest = np.minimum.accumulate(np.append(before, scores))
+        for row in np.flatnonzero(lowest[1:] < lowest[:-1]).tolist():
+            self._curve.append((self._seen + row + 1, float(objective[row])))
+        self._seen += self._waiting
+        self._batches, self._waiting = [], 0
+
+    def _column(self, name: str) -> Floats:
+        parts = [outputs.get(name, math.nan) for _, outputs in self._batches]
+        if not all(type(part) is np.ndarray and part.ndim for part in parts):
+            counts = [count for count, _ in self._batches]
+            parts = [np.full(count, part, float) for count, part in zip(counts, parts, strict=True)]
+        return np.concatenate(parts, dtype=float)
+
+    def _meets(self, limits: Limits, columns: dict[str, Floats]) -> Bools:
+        met = np.ones(self._waiting, dtype=bool)
+        for name, limit in limits.items():
+            low, high = limit.bounds
+            met &= np.isfinite(columns[name]) & (low <= columns[name]) & (columns[name] <= high)
+        return met
