@@ -116,6 +116,10 @@ class Algorithm(ABC):
     def stop_waiting(self) -> None:  # noqa: B027 - only a generational engine waits
         """Close the current generation with the results at hand. The rest may still come."""
 
+    def population(self) -> Results | None:
+        """The current population, if there is just one. Changes nothing."""
+        return None
+
     def coefficients(self) -> Floats | None:
         """The (m,) penalty coefficients now in force, if there are any. Changes nothing."""
         return None

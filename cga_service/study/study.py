@@ -15,7 +15,7 @@ from cga_service.model.options import Options
 from cga_service.model.problem import Problem
 from cga_service.model.spec import is_number
 from cga_service.model.trial import Outcome, Receipt, Status, StopReason, Trial
-from cga_service.search.base import Ints
+from cga_service.search.base import Ints, Results
 from cga_service.search.settings import Settings, resolve
 from cga_service.study.gate import Gate
 from cga_service.study.interface import BaseStudy, Start, check_page
@@ -200,6 +200,10 @@ class Study(BaseStudy):
                     for key, row in zip(keys, values.tolist(), strict=True)
                 ]
             )
+
+    def _population(self) -> Results | None:
+        """The algorithm's population in the unit cube, for the campaigns' measures of niching."""
+        return self._gate.call(lambda ledger, _: ledger.caller.algorithm.population())
 
     def heartbeat(self, ids: Iterable[int]) -> list[int]:
         keys = [int(key) for key in ids]
