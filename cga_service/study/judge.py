@@ -30,7 +30,9 @@ class Judge:
         """Results for an algorithm. Those that lack a value that they need are failed too."""
         f = values[:, 0] * self._problem.sign
         c = values.take(self._columns, axis=1)
-        sound = not failed.any() and np.isfinite(values).all()
+        sound = (
+            not np.count_nonzero(failed) and np.count_nonzero(np.isfinite(values)) == values.size
+        )
         if not sound:
             failed = failed | np.isinf(f) | ~np.isfinite(c).all(axis=1)
             c[failed] = np.nan
@@ -58,7 +60,7 @@ class Judge:
         An infeasible design scores the sum of its violations, each as a share of its limit (or
         as it is, where the limit is 0), so that the choice of units does not pick the best.
         """
-        if results.feasible.any():
+        if np.count_nonzero(results.feasible):
             return False, np.where(results.feasible, results.f, np.inf)
         with np.errstate(over="ignore"):
             total = np.minimum((results.v / self._scale).sum(axis=1), np.finfo(float).max)

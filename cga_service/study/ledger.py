@@ -243,10 +243,10 @@ class Ledger:
 
     def _keep_best(self, ids: list[int], results: Results) -> None:
         progress = self.progress
-        if progress.best and not progress.best[0] and not results.feasible.any():
+        if progress.best and not progress.best[0] and not np.count_nonzero(results.feasible):
             return
         infeasible, scores = self.judge.scores(results)
-        lowest = float(scores.min())
+        lowest = float(scores[scores.argmin()])
         if lowest == math.inf or (progress.best and [infeasible, lowest] > progress.best[:2]):
             return
         # The lowest id wins a tie, so the order of results does not pick the best.

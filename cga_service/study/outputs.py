@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,11 +47,15 @@ class ColumnExtras:
     """A batch's extra outputs, kept as arrays until one trial's are wanted."""
 
     def __init__(self, ids: list[int], columns: Mapping[str, Any]) -> None:
-        self._rows = dict(zip(ids, range(len(ids)), strict=True))
+        self._ids = ids
         self._columns = {
             str(name): item.copy() if isinstance(item, np.ndarray | list) else item
             for name, item in columns.items()
         }
+
+    @cached_property
+    def _rows(self) -> dict[int, int]:
+        return {trial_id: row for row, trial_id in enumerate(self._ids)}
 
     def of(self, trial_id: int) -> dict[str, Any]:
         row = self._rows[trial_id]

@@ -90,29 +90,34 @@ class Proposer:
         progress = self._progress
         keys = self._space.keys(codes)
         twins = self._store.find(keys)
-        if not any(twins) and len(set(keys)) == len(keys):
-            progress.repeats_in_a_row = 0
-            self._leases.grant(self.add(codes, keys, tickets, lease), lease, now)
-            return
-        made: dict[bytes, int] = {}
-        rows, answered = [], []
-        for row, (key, ticket) in enumerate(zip(keys, tickets.tolist(), strict=True)):
-            twin = twins[row] or made.get(key, 0)
-            if twin and progress.repeats_in_a_row >= _PATIENCE:
-                if substitute := self._unseen(codes[row], ticket, made):
-                    (codes[row], key), twin = substitute, 0
-                else:
-                    progress.exhausted = True
-            progress.repeats_in_a_row = progress.repeats_in_a_row + 1 if twin else 0
-            if not twin:
-                rows.append(row)
-                made[key] = progress.trials + len(rows)
-            elif twin > progress.trials or twin in self._leases:
+        made: dict[bytes, int] = {}  # the row of each new design
+        repeats: list[tuple[int, bytes, int]] = []
+        streak = progress.repeats_in_a_row
+        for row, key in enumerate(keys):
+            if twins[row] or key in made:
+                found = None
+                if streak >= _PATIENCE:
+                    found = self._unseen(codes[row], int(tickets[row]), made)
+                    progress.exhausted |= found is None
+                if found is None:
+                    streak += 1
+                    repeats.append((int(tickets[row]), key, twins[row]))
+                    continue
+                codes[row], key = found
+            made[key], streak = row, 0
+        progress.repeats_in_a_row = streak
+        if repeats:
+            rows = np.fromiter(made.values(), int, len(made))
+            codes, tickets = codes.take(rows, axis=0), tickets[rows]
+        if made:
+            self._leases.grant(self.add(codes, list(made), tickets, lease), lease, now)
+        answered = []
+        for ticket, key, known in repeats:
+            twin = known or self._store.find([key])[0]
+            if twin in self._leases:
                 progress.echoes.setdefault(str(twin), []).append(ticket)
             else:
                 answered.append((ticket, twin))
-        if rows:
-            self._leases.grant(self.add(codes[rows], list(made), tickets[rows], lease), lease, now)
         self._echo(caller, answered)
 
     def _echo(self, caller: Caller, pairs: list[tuple[int, int]]) -> None:

@@ -11,9 +11,15 @@ from cga_service.model.problem import Design, Problem
 from cga_service.model.variables import Choice, Discrete, Integer, Real, Variable
 from cga_service.search.base import Floats, Task
 
-# Reals are placed on this many steps. It is a little coarser than a double, so that a design
-# survives the way into the cube and back, and a copy of a known design is recognised as one.
-_GRID = 2.0**46
+
+def _to_grid(x: Floats) -> None:
+    """Round in place to steps of 2**-46, which is the spacing of doubles just above 64.
+
+    The grid is a little coarser than a double, so that a design survives the way into the cube
+    and back, and a copy of a known design is recognised as one.
+    """
+    x += 64.0
+    x -= 64.0
 
 
 class Space:
@@ -60,7 +66,8 @@ class Space:
 
     def decode(self, x: Floats) -> Floats:
         """Codes for points of the cube. No code lies past a bound, and both bounds are reached."""
-        unit = np.rint(np.fmin(np.fmax(x, 0.0), 1.0) * _GRID) / _GRID
+        unit = np.fmin(np.fmax(x, 0.0), 1.0)
+        _to_grid(unit)
         codes: Floats = self._start * (1.0 - unit) + self._end * unit
         if len(log := self._log):
             inner = np.where(unit[:, log] == 0, self._low[log], np.exp(codes[:, log]))
@@ -82,10 +89,12 @@ class Space:
         if len(log := self._log):
             codes = codes.copy()
             codes[:, log] = np.log(codes[:, log])
-        x = np.rint((codes - self._start) / self._span * _GRID) / _GRID
+        x: Floats = np.subtract(codes, self._start, order="C")
+        x /= self._span
+        _to_grid(x)
         if len(stepped := self._stepped):
             x[:, stepped] = (codes[:, stepped] - self._low[stepped] + 0.5) / self._levels[stepped]
-        return np.ascontiguousarray(x + 0.0)
+        return x
 
     def keys(self, codes: Floats) -> list[bytes]:
         """What makes two designs the same one."""
