@@ -6,19 +6,24 @@ Loading imports and runs none of the user's code, and opens no file but the stud
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from cga_service.inputs.builtin import builtin, builtin_names
+from cga_service.inputs.rows import start_of
+from cga_service.inputs.simulator import parse_simulator
+from cga_service.inputs.starts import read_starts
 from cga_service.inputs.text import read_toml
 from cga_service.model.errors import InputError, NotFoundError
 from cga_service.model.options import Options
 from cga_service.model.problem import Problem
 from cga_service.model.spec import unknown
+from cga_service.search.settings import resolve
 from cga_service.simulators.base import Simulator
 from cga_service.simulators.function import FunctionSimulator
+from cga_service.simulators.messages import within
+from cga_service.simulators.paths import portable
 from cga_service.simulators.resources import Resources
 from cga_service.study.interface import Start
 
@@ -46,8 +51,6 @@ class Definition:
     def starts(self) -> Iterator[Start]:
         for item in self.start:
             if isinstance(item, Path):
-                from cga_service.inputs.starts import read_starts
-
                 yield from read_starts(item, self.problem)
             else:
                 yield item
@@ -62,7 +65,7 @@ def load_definition(source: str | os.PathLike[str]) -> Definition:
         names = [*builtin_names(), *(file.name for file in Path().glob("*.toml"))]
         raise NotFoundError(unknown("problem or study file", path.name, names))
     tables = read_toml(path)
-    with _within(path):
+    with within(path):
         return _of_tables(tables, path)
 
 
@@ -73,20 +76,16 @@ def _of_builtin(name: str) -> Definition:
 
 
 def _of_tables(tables: dict[str, Any], path: Path) -> Definition:
-    from cga_service.inputs.simulator import parse_simulator
-
     _check_keys(tables)
     name, folder = _name(tables.get("name", path.stem)), path.absolute().parent
     problem = Problem.parse({key: tables[key] for key in _TABLES if key in tables})
     options = Options.parse({key: tables[key] for key in Options.model_fields if key in tables})
     if (algorithm := tables.get("algorithm")) is not None:
-        from cga_service.search.settings import resolve
-
-        with _within("algorithm"):
+        with within("algorithm"):
             resolve(algorithm)
-    with _within("simulator"):
+    with within("simulator"):
         simulator = parse_simulator(tables["simulator"], problem, folder, name)
-    with _within("resources"):
+    with within("resources"):
         resources = Resources.parse(tables.get("resources", {}))
     start = _start(tables.get("start", []), problem, folder)
     return Definition(name, problem, simulator, options, algorithm, resources, folder, start)
@@ -117,11 +116,9 @@ def _name(name: object) -> str:
 
 
 def _start(given: object, problem: Problem, folder: Path) -> tuple[Start | Path, ...]:
-    from cga_service.simulators.paths import portable
-
     starts: list[Start | Path] = []
     for number, item in enumerate(given if isinstance(given, list) else [given], 1):
-        with _within(f"start {number}"):
+        with within(f"start {number}"):
             if isinstance(item, str):
                 starts.append(folder / portable(item))
             elif isinstance(item, dict):
@@ -132,21 +129,6 @@ def _start(given: object, problem: Problem, folder: Path) -> tuple[Start | Path,
 
 
 def _one_start(table: dict[str, Any], problem: Problem) -> Start:
-    from cga_service.study.outputs import read_row
-
     design = dict(table)
-    outputs = None if "outputs" in problem.variables else design.pop("outputs", None)
-    problem.codes(design)
-    if outputs is None:
-        return design
-    read_row(problem.outputs, outputs)
-    return design, outputs
-
-
-@contextmanager
-def _within(place: object) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        text = str(error).removeprefix(f"{place}: ")
-        raise InputError(f"{place}: {text}") from None
+    outputs = design.pop("outputs") if isinstance(design.get("outputs"), dict) else {}
+    return start_of(problem, design, outputs)

@@ -15,9 +15,10 @@ _CURLY = re.compile("[\u2018\u2019\u201c\u201d]")
 _DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: str | os.PathLike[str], most: int = -1) -> bytes:
     try:
-        return Path(path).read_bytes()
+        with Path(path).open("rb") as file:
+            return file.read(most)
     except FileNotFoundError:
         raise NotFoundError(f"{path}: no such file") from None
     except OSError as error:

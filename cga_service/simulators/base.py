@@ -33,6 +33,9 @@ class Simulator(ABC):
     def run(self, trials: Sequence[Trial]) -> list[Outcome]:
         """One outcome for each trial, in order. A design's failure is an outcome, not an error."""
 
+    def close(self) -> None:  # noqa: B027 - optional
+        """Let go of helper processes now, and not only when this process ends."""
+
     def files(self) -> list[Path]:
         """The files that a worker on another node needs, relative to `folder`."""
         return [] if self.folder is None else files_in(self.folder, self.ship)

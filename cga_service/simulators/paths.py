@@ -1,6 +1,10 @@
 """Paths in a study file, which one system writes and another may read."""
 
 import re
+from pathlib import PureWindowsPath
+from typing import Annotated
+
+import pydantic
 
 from cga_service.model.errors import InputError
 
@@ -18,3 +22,20 @@ def portable(path: str) -> str:
     if not path.strip():
         raise InputError("a path cannot be empty")
     return path.replace("\\", "/")
+
+
+def is_absolute(path: str) -> bool:
+    """Whether any system would take it so."""
+    return bool(PureWindowsPath(path).anchor)
+
+
+def _inside(path: str) -> str:
+    parts = PureWindowsPath(portable(path)).parts
+    if is_absolute(path) or ".." in parts or not parts:
+        raise InputError(f"{path!r} must name a file within the trial's own folder")
+    return "/".join(parts)
+
+
+Portable = Annotated[str, pydantic.AfterValidator(portable)]
+Inside = Annotated[str, pydantic.AfterValidator(_inside)]
+"""A path relative to a trial's folder, which does not lead out of it."""

@@ -1,5 +1,6 @@
 """Which of a study folder's files travel to workers on other nodes."""
 
+import glob
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ _LEFT_BEHIND = (".*", "__pycache__", "node_modules", "*.cga", "*.cga[-.]*", "*.t
 
 def files_in(folder: Path, patterns: Sequence[str] | None) -> list[Path]:
     """The files that match, or with no patterns all but stores, trials and environments."""
-    roots = [folder] if patterns is None else [p for text in patterns for p in folder.glob(text)]
+    roots = [folder] if patterns is None else [p for t in patterns for p in matches(folder, t)]
     sizes: dict[Path, int] = {}
     total = 0
     for root in roots:
@@ -27,6 +28,13 @@ def files_in(folder: Path, patterns: Sequence[str] | None) -> list[Path]:
                     f"{_MOST_FILES} files); list the files they need under simulator.ship"
                 )
     return sorted(sizes)
+
+
+def matches(folder: Path, pattern: str) -> list[Path]:
+    """The file of this very name, or else those that it matches as a pattern."""
+    if os.path.exists(folder / pattern):
+        return [folder / pattern]
+    return [folder / name for name in sorted(glob.glob(pattern, root_dir=folder, recursive=True))]
 
 
 def _walk(root: Path) -> Iterator[Path]:

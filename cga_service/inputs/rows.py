@@ -1,0 +1,45 @@
+"""What one given design amounts to: a design to simulate, or a result to take over."""
+
+from collections.abc import Mapping
+from typing import Any, get_args
+
+from cga_service.model.errors import InputError
+from cga_service.model.problem import Problem
+from cga_service.model.spec import unknown
+from cga_service.model.trial import State, Trial
+from cga_service.study.interface import Start
+from cga_service.study.outputs import read_row
+
+STATES: tuple[State, ...] = get_args(State)
+
+
+def start_of(
+    problem: Problem,
+    design: Mapping[str, Any],
+    outputs: Mapping[str, Any],
+    state: Any = None,
+    error: object = None,
+) -> Start:
+    """Half a result is refused. A study would record it as a failure, and shun a good design."""
+    checked = problem.design(problem.codes(design))
+    read_row(problem.outputs, outputs)
+    if state is not None and state not in STATES:
+        raise InputError(unknown("state", state, STATES))
+    if state in ("failed", "rejected"):
+        return Trial(0, state, checked, dict(outputs), error=None if error is None else str(error))
+    given = [name for name in problem.outputs if outputs.get(name) is not None]
+    if state == "pending" or not given:
+        return checked
+    missing = [name for name in problem.constraints if name not in given]
+    if not missing and problem.objective not in given:
+        limits = problem.constraints.items()
+        if all(limit.margin(outputs[name]) >= 0 for name, limit in limits):
+            if state == "complete":  # infeasible under its own study's limits, and not under these
+                return checked
+            missing = [problem.objective]
+    if missing:
+        raise InputError(
+            f"it has a result for {given[0]!r} and none for {missing[0]!r}; give every output, "
+            "or none to have the design simulated"
+        )
+    return checked, dict(outputs)

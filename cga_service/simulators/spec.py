@@ -1,0 +1,123 @@
+"""The keys of a study file's [simulator] table."""
+
+from collections.abc import Mapping
+from pathlib import PureWindowsPath
+from typing import Any, Literal, Self
+
+import pydantic
+
+from cga_service.model.errors import InputError
+from cga_service.model.spec import Positive, Spec, Whole, is_number
+from cga_service.simulators.paths import Inside, Portable, portable
+from cga_service.simulators.patterns import Pattern, compiled
+
+_SHELL_SYNTAX = ("<", ">", ">>", "2>", "2>&1", "|", "&&", "||")
+
+
+class _Shared(Spec):
+    timeout: Positive | None = None
+    check: str | None = None
+    setup: str | None = None
+    ship: list[Inside] | None = None
+
+
+class FunctionSpec(_Shared):
+    function: str
+    vectorized: pydantic.StrictBool = False
+
+
+class CommandSpec(_Shared):
+    command: list[list[str]]
+    """One or more steps, each a program and its arguments."""
+    templates: dict[Inside, Portable] = {}
+    """For each file to write in the trial's folder, its template."""
+    files: list[Portable] = []
+    stdin: Inside | None = None
+    env: dict[str, str] = {}
+    output: Inside | None = None
+    format: Literal["json", "lines"] | None = None
+    patterns: dict[str, Pattern] = {}
+    failure_pattern: str | None = pydantic.Field(default=None, min_length=1)
+    exit_codes: list[Whole] = pydantic.Field(default=[0], min_length=1)
+    dakota: Literal["standard", "aprepro"] | None = None
+    parameters_file: Inside = "params.in"
+    analysis_components: list[str] = []
+    workdir: Portable | None = None
+    keep: Literal["failed", "all", "none"] = "failed"
+
+    @pydantic.field_validator("command", mode="plain")
+    @classmethod
+    def _steps(cls, given: Any) -> list[list[str]]:
+        if not isinstance(given, list) or not given:
+            raise ValueError(
+                f'expected a list such as ["solver", "-i", "input.txt"], not {given!r}: '
+                "no shell splits it"
+            )
+        steps = given if all(isinstance(step, list) and step for step in given) else [given]
+        for word in (word for step in steps for word in step):
+            if word in _SHELL_SYNTAX:
+                raise ValueError(
+                    f"no shell reads {word!r}; use stdin and output, or a list of commands"
+                )
+        return [[_word(word) for word in step] for step in steps]
+
+    @pydantic.field_validator("templates", mode="before")
+    @classmethod
+    def _named_templates(cls, given: Any) -> Any:
+        """A list's files keep their names, less a last `.template`."""
+        listed = [given] if isinstance(given, str) else given
+        if not isinstance(listed, list) or not all(isinstance(name, str) for name in listed):
+            return given
+        named = {PureWindowsPath(portable(n)).name.removesuffix(".template"): n for n in listed}
+        if len(named) < len(listed):
+            raise ValueError('two have one name; give a table of "file to write" = "template"')
+        return named
+
+    @pydantic.field_validator("files", mode="before")
+    @classmethod
+    def _one_or_more(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
+
+    @pydantic.field_validator("env", mode="before")
+    @classmethod
+    def _environment(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        for name in given:
+            if not name or "=" in name or "\0" in name:
+                raise ValueError(f"{name!r} cannot name an environment variable")
+        return {name: _word(value) for name, value in given.items()}
+
+    @pydantic.field_validator("patterns", mode="plain")
+    @classmethod
+    def _patterns(cls, given: Any) -> dict[str, Pattern]:
+        if not isinstance(given, Mapping):
+            raise ValueError(f"expected a table with a pattern for each output, not {given!r}")
+        patterns = {}
+        for name, item in given.items():
+            try:
+                patterns[name] = Pattern.parse({"pattern": item} if isinstance(item, str) else item)
+            except InputError as error:
+                raise ValueError(f"{name}: {error}") from None
+        return patterns
+
+    @pydantic.field_validator("failure_pattern")
+    @classmethod
+    def _expression(cls, pattern: str) -> str:
+        compiled(pattern)
+        return pattern
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.dakota and self.format:
+            raise ValueError("format does not go with dakota, whose results file has its own")
+        for key in ("parameters_file", "analysis_components"):
+            if key in self.model_fields_set and not self.dakota:
+                raise ValueError(f'{key} needs dakota = "standard" or "aprepro"')
+        return self
+
+
+def _word(value: Any) -> str:
+    if not (isinstance(value, str) or is_number(value)) or "\0" in str(value):
+        raise ValueError(f"expected a text, not {value!r}")
+    return str(value)
