@@ -70,8 +70,8 @@ class Engine(Stateful, Algorithm):
             return self._sample(count), blank(count)
         ranking = self._niched(population, Ranking(self.order, self.fitness))
 
-        def duel(a: Ints, b: Ints) -> Ints:
-            return self.strategy.duel(population, ranking.rank, a, b)
+        def duel(queue: Ints) -> Ints:
+            return self.strategy.duel(population, ranking.rank, queue)
 
         def choose(matings: int, size: int) -> Ints:
             parents: Ints = self.selection.select(matings * size, ranking, duel, rng)

@@ -10,8 +10,8 @@ from cga_service.model.spec import Number, Spec
 from cga_service.search.base import Ints
 from cga_service.search.population import Ranking
 
-Duel = Callable[[Ints, Ints], Ints]
-"""The strategy's verdict on pairs of designs: the winner of each."""
+Duel = Callable[[Ints], Ints]
+"""The strategy's verdict on a queue of players, who meet two by two: the winners."""
 
 
 class Selection(Spec):
@@ -30,9 +30,9 @@ class Tournament(Selection):
     def select(self, count: int, ranking: Ranking, duel: Duel, rng: np.random.Generator) -> Ints:
         size = len(ranking.order)
         if self.replacement:
-            return duel(shuffled(size, count, rng), rng.integers(size, size=count))
-        players = shuffled(size, 2 * count, rng)
-        return duel(players[::2], players[1::2])
+            opponents = rng.integers(size, size=count)
+            return duel(np.column_stack((shuffled(size, count, rng), opponents)).ravel())
+        return duel(shuffled(size, 2 * count, rng))
 
 
 class LinearRanking(Selection):

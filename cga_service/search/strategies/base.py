@@ -62,8 +62,9 @@ class Strategy(Stateful, ABC):
             self.generation = stage.generation
             self.update(arrivals + members, stage)
 
-    def duel(self, population: Population, rank: Ints, a: Ints, b: Ints) -> Ints:
-        """The winners of the binary tournaments between `a` and `b`."""
+    def duel(self, population: Population, rank: Ints, queue: Ints) -> Ints:
+        """The winners of binary tournaments, one for every two designs in the queue."""
+        a, b = queue[::2], queue[1::2]
         return np.where(rank[a] <= rank[b], a, b)
 
     def survival(self, population: Population, order: Ints) -> Ints:

@@ -21,9 +21,10 @@ class DominanceTournament(FeasibilityRules):
 
     p: Parameters
 
-    def duel(self, population: Population, rank: Ints, a: Ints, b: Ints) -> Ints:
+    def duel(self, population: Population, rank: Ints, queue: Ints) -> Ints:
+        a, b = queue[::2], queue[1::2]
         rng, feasible = self.context.rng, population.feasible
-        winners = super().duel(population, rank, a, b)  # by fitness, feasibility, or sumviol
+        winners = super().duel(population, rank, queue)  # by fitness, feasibility, or sumviol
         both = np.flatnonzero(~feasible[a] & ~feasible[b])
         size = min(self.p.comparison, len(population) - 2)
         if len(both) and size > 0:
