@@ -1,0 +1,133 @@
+"""`cga serve`: many studies over gRPC, each in its own store."""
+
+import logging
+import signal
+from contextlib import ExitStack, suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cga_service.cli import network
+from cga_service.cli.logs import Format, LogFormat, configure_logs
+from cga_service.model.errors import Error, InputError
+
+if TYPE_CHECKING:
+    from cga_service.rpc.catalog import Catalog
+    from cga_service.rpc.host import Opener
+    from cga_service.rpc.server import Server
+
+_REPORT_EVERY = 2.0
+_OPEN_FILES = 65_536
+
+_log = logging.getLogger(__name__)
+
+
+class Backend(StrEnum):
+    local = "local"
+    ray = "ray"
+
+
+def command(
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where to listen. Port 0 takes a free one.")
+    ] = "127.0.0.1:50051",
+    data: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder of the studies' stores.")
+    ] = Path("cga-data"),
+    backend: Annotated[
+        Backend, typer.Option(help="Hold the studies in this process, or each in a Ray actor.")
+    ] = Backend.local,
+    ray_address: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Join this Ray cluster; start none.")
+    ] = None,
+    lease: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", help="Hand a trial out again after so long a silence."),
+    ] = 30,
+    grace: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", help="On SIGTERM, wait so long for running trials."),
+    ] = 5,
+    token_file: network.TokenFile = None,
+    insecure: network.Insecure = False,
+    tls_cert: network.TlsCert = None,
+    tls_key: network.TlsKey = None,
+    tls_ca: network.ClientCa = None,
+    metrics: network.MetricsAddress = None,
+    log_format: LogFormat = Format.text,
+) -> None:
+    """Serve studies to `cga worker` and other gRPC clients."""
+    configure_logs(log_format)
+    network.check_seconds("--lease", lease, zero=False)
+    network.check_seconds("--grace", grace)
+    security = network.server_security(token_file, tls_cert, tls_key, tls_ca, insecure)
+    address = network.listening_address("--listen", listen, security)
+    scrapes = network.listening_address("--metrics", metrics, security)
+    assert address is not None
+    signals = _catch_signals()
+    _allow_open_files()
+
+    from cga_service.rpc.catalog import Folder
+    from cga_service.rpc.server import Server
+
+    with ExitStack() as stack:
+        opener = _on_ray(stack, ray_address) if ray_address or backend == Backend.ray else None
+        signals = _catch_signals(signals)  # again, as Ray takes SIGTERM for itself
+        catalog = stack.enter_context(Folder(data, opener))
+        catalog.load()
+        observe = None
+        if scrapes:
+            from cga_service.rpc.metrics import serve_metrics
+
+            observe = stack.enter_context(
+                serve_metrics(catalog.statuses, scrapes, security)
+            ).observe
+        server = Server(catalog, address, security, lease=lease, observe=observe)
+        stack.enter_context(server)
+        print(f"listening on {server.address}", flush=True)
+        extra = {"event": "listening", "address": str(server.address), "data": str(data)}
+        _log.info("serving the studies in %s", data, extra=extra)
+        _serve(server, catalog, signals, grace)
+    _log.info("stopped", extra={"event": "stopped"})
+    if signals[0] == signal.SIGINT:
+        raise typer.Exit(130)
+
+
+def _serve(server: "Server", catalog: "Catalog", signals: list[int], grace: float) -> None:
+    from cga_service.rpc.server import wait_until
+
+    while not signals:
+        wait_until(lambda: bool(signals), _REPORT_EVERY)
+        for host in catalog.open_hosts():
+            with suppress(Error):  # the calls that meet it log it
+                host.report()
+    server.drain()
+    if running := server.running():
+        extra = {"event": "draining", "running": running}
+        _log.info("draining: up to %g s for %d running trials", grace, running, extra=extra)
+        wait_until(lambda: len(signals) > 1 or not server.running(), grace)
+
+
+def _catch_signals(caught: list[int] | None = None) -> list[int]:
+    """A list that gains each SIGINT and SIGTERM from now on."""
+    signals = [] if caught is None else caught
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: signals.append(number))
+    return signals
+
+
+def _allow_open_files() -> None:
+    """A study keeps four files open and a client one, and the usual limit is 1,024."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+        if 0 <= soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def _on_ray(stack: ExitStack, address: str | None) -> "Opener":
+    raise InputError("--backend ray is not available")

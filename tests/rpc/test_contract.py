@@ -1,0 +1,5 @@
+from tests.study.contract import StudyContract
+
+
+class TestOverGrpc(StudyContract):
+    """`make` creates each study on a real server process."""
