@@ -1,7 +1,8 @@
 """A stored study as a reader sees it. It takes no lock, and never holds the writer up."""
 
+import json
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -87,20 +88,43 @@ class ReadOnlyStudy(BaseStudy):
                 rows = store.ended(after, size)
             if not rows:
                 return
-            ids, states, counts, designs, outputs, started, ended, *texts = zip(*rows, strict=True)
-            codes, values, state = matrix(designs), matrix(outputs), np.array(states)
-            yield Block(
-                np.array(ids),
-                state,
-                np.array(counts),
-                codes,
-                values,
-                self._judge.results(codes, values, state != COMPLETE),
-                np.array(started, dtype=float),
-                np.array(ended, dtype=float),
-                *texts,
-            )
-            after = ids[-1]
+            yield self._block(rows)
+            after = rows[-1][0]
+
+    def ended_among(self, ids: Iterable[int]) -> Block | None:
+        """Those of these trials that have ended by now, if any has."""
+        with self._reading() as store:
+            ended = set(ids) - {trial.id for trial in store.open_trials()}
+            rows = [row for key in sorted(ended) for row in store.ended(key - 1, 1)]
+        return self._block(rows) if rows else None
+
+    def frozen_trials(self, size: int = 2000) -> tuple[list[str], Iterator[Trial]]:
+        """The extra outputs' names and every trial, as they are now, however slowly they are read.
+
+        An ended trial never changes, so only the open ones are copied at once. A long transaction
+        would make the writer's log grow.
+        """
+        with self._reading() as store:
+            last = read_state(store)[1].trials
+            pending = {trial.id: store.row(trial.id) for trial in store.open_trials()}
+        pages = [(after, min(size, last - after)) for after in range(0, last, size)]
+        names: dict[str, Any] = {}
+        for after, count in pages:
+            with self._reading() as store:
+                texts = store.database.execute(
+                    "SELECT extras FROM trials WHERE id > ? AND id <= ? AND extras NOT NULL",
+                    (after, after + count),
+                ).fetchall()
+            for (text,) in texts:
+                names.update(dict.fromkeys(json.loads(text)))
+
+        def trials() -> Iterator[Trial]:
+            for page in pages:
+                with self._reading() as store:
+                    rows = store.rows(*page)
+                yield from (self._judge.trial(pending.get(row.id, row)) for row in rows)
+
+        return list(names), trials()
 
     def coefficients(self) -> tuple[Floats, Ints]:
         """The penalty coefficients, a row a sample, and the evaluations at which each was taken."""
@@ -110,6 +134,21 @@ class ReadOnlyStudy(BaseStudy):
     def close(self) -> None:
         with self._lock:
             self._store.database.close()
+
+    def _block(self, rows: list[Any]) -> Block:
+        ids, states, counts, designs, outputs, started, ended, *texts = zip(*rows, strict=True)
+        codes, values, state = matrix(designs), matrix(outputs), np.array(states)
+        return Block(
+            np.array(ids),
+            state,
+            np.array(counts),
+            codes,
+            values,
+            self._judge.results(codes, values, state != COMPLETE),
+            np.array(started, dtype=float),
+            np.array(ended, dtype=float),
+            *texts,
+        )
 
     def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise StoreError(f"{self.path}: opened read-only")

@@ -1,0 +1,57 @@
+"""`cga export`: a study's trials as a table."""
+
+import io
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    JSONL = "jsonl"
+
+
+def command(
+    store: Annotated[Path, typer.Argument(metavar="FILE.cga", help="The study's store.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write here, not to standard output."),
+    ] = None,
+    form: Annotated[
+        Format | None,
+        typer.Option(
+            "--format",
+            case_sensitive=False,
+            help="By default csv, or jsonl if the output's name ends in .jsonl or .ndjson.",
+        ),
+    ] = None,
+) -> None:
+    """Print every trial, a row each, with full precision. The study may be running."""
+    from cga_service.report.export import write_csv, write_json_lines
+    from cga_service.report.output import open_output
+    from cga_service.study.reader import ReadOnlyStudy
+
+    if form is None and output and output.suffix.lower() in (".jsonl", ".ndjson"):
+        form = Format.JSONL
+    write = write_json_lines if form is Format.JSONL else write_csv
+    with ReadOnlyStudy(store) as study:
+        if output and output != Path("-"):
+            with open_output(output, store) as stream:
+                write(study, stream)
+            return
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
+        write(study, _Screen() if sys.stdout.isatty() else sys.stdout)
+        sys.stdout.flush()
+
+
+class _Screen(io.StringIO):
+    """Standard output as a terminal, which must not act on users' text."""
+
+    def write(self, text: str) -> int:
+        from cga_service.cli.terminal import printable
+
+        return sys.stdout.write(printable(text.replace("\r\n", "\n")))

@@ -1,0 +1,57 @@
+"""Writing an export or a page to the file that the user named."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from cga_service.model.errors import InputError
+
+_STORE_ENDINGS = (".cga", ".cga-wal", ".cga-shm", ".cga-lock")
+_SQLITE = b"SQLite format 3\0"
+
+
+@contextmanager
+def open_output(path: Path, source: Path) -> Iterator[TextIO]:
+    """A UTF-8 file that appears whole or not at all, and never in place of a store or `source`."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder, and a file's name is needed")
+    if path.exists() and not path.is_file():  # a pipe or a device, such as /dev/stdout
+        with _create(path, path) as stream:
+            yield stream
+        return
+    target = path.resolve()
+    if _belongs_to_a_store(target) or target == source.resolve():
+        raise InputError(f"{path}: results are stored under that name; write to another file")
+    draft = target.with_name(f".cga-{secrets.token_hex(6)}.part")
+    try:
+        with _create(draft, path) as stream:
+            yield stream
+        if target.exists():
+            os.chmod(draft, target.stat().st_mode)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _create(path: Path, shown: Path) -> TextIO:
+    try:
+        return path.open("w", encoding="utf-8", errors="backslashreplace", newline="")
+    except OSError as error:
+        raise InputError(f"{shown}: {error.strerror}") from None
+
+
+def _belongs_to_a_store(path: Path) -> bool:
+    stem, _, ending = path.name.rpartition("-")
+    if stem and ending in ("wal", "shm", "lock") and _is_database(path.with_name(stem)):
+        return True
+    return path.name.lower().endswith(_STORE_ENDINGS) or _is_database(path)
+
+
+def _is_database(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(len(_SQLITE)) == _SQLITE
