@@ -38,6 +38,7 @@ class Engine(Stateful, Algorithm):
             [_build(CROSSOVERS, table) for table in settings["crossover"]],
             [_build(MUTATIONS, table) for table in settings["mutation"]],
             single=settings["variation"] == "single",
+            fresh=settings["cull"] == "clones",
         )
         kind = STRATEGIES[settings["strategy"]["name"]]
         self.strategy = kind(

@@ -40,26 +40,35 @@ class BitCode:
         self.ends = np.cumsum(self.bits)
         self.length = int(self.ends[-1])
         self._codes = 2.0**self.bits
+        self._top = self._codes - 1
         self._stepped = task.levels > 0 if task.levels.any() else None
         self._owner = np.repeat(np.arange(task.n), self.bits)
         self._value = 2.0 ** (self.ends[self._owner] - 1 - np.arange(self.length))
         self._shifts = [1 << i for i in range(int(self.bits.max() - 1).bit_length())]
 
     def encode(self, x: Floats) -> Genes:
-        codes = np.rint(x * (self._codes - 1))
+        codes = np.rint(x * self._top)
         if self._stepped is not None:
-            codes = np.where(self._stepped, np.minimum(x * self._codes, self._codes - 1), codes)
+            codes = np.where(self._stepped, np.minimum(x * self._codes, self._top), codes)
         genes = codes.astype(np.int64)
         return genes ^ (genes >> 1) if self.gray else genes
 
     def decode(self, genes: Genes) -> Floats:
+        return self.place(self.plain(genes))
+
+    def plain(self, genes: Genes) -> Genes:
+        """The genes in plain binary code. This commutes with exclusive or."""
         if self.gray:
             for shift in self._shifts:
                 genes = genes ^ (genes >> shift)
-        x: Floats = genes / (self._codes - 1)
+        return genes
+
+    def place(self, codes: Genes) -> Floats:
+        """The design that plain codes stand for."""
+        x: Floats = codes / self._top
         if self._stepped is None:
             return x
-        return self.task.snap(np.where(self._stepped, (genes + 0.5) / self._codes, x))
+        return self.task.snap(np.where(self._stepped, (codes + 0.5) / self._codes, x))
 
     def tail(self, cuts: Ints) -> Ints:
         """(..., n) masks of the bits from position `cuts` to the chromosome's end."""

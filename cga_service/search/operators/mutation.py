@@ -6,7 +6,7 @@ import numpy as np
 import pydantic
 
 from cga_service.model.spec import Spec, Whole
-from cga_service.search.base import Bools, Floats
+from cga_service.search.base import Bools, Floats, Ints
 from cga_service.search.operators.encoding import BitCode, Code, Genes
 from cga_service.search.parts import Exponent, Index, Probability, rate_or
 from cga_service.search.population import Stage
@@ -19,7 +19,10 @@ class Mutation(Spec):
     binary: ClassVar[bool | None] = False
     """Whether it works on bits or on real numbers."""
 
-    def mutate(self, genes: Genes, code: Code, stage: Stage, rng: np.random.Generator) -> Genes:
+    def mutate(
+        self, genes: Genes, forced: Ints, code: Code, stage: Stage, rng: np.random.Generator
+    ) -> Genes:
+        """The rows `forced` get at least one mutation, whatever the rate."""
         raise NotImplementedError
 
 
@@ -29,18 +32,31 @@ class BitFlip(Mutation):
     binary: ClassVar[bool | None] = True
     rate: Rate = "1/n"
 
-    def mutate(self, genes: Genes, code: Code, stage: Stage, rng: np.random.Generator) -> Genes:
+    def mutate(
+        self, genes: Genes, forced: Ints, code: Code, stage: Stage, rng: np.random.Generator
+    ) -> Genes:
         assert isinstance(code, BitCode)
+        flips = self.flips(len(genes), code, rng)
+        if len(forced):
+            bit = rng.integers(code.length, size=len(forced))
+            flips[forced] |= code.tail(bit) ^ code.tail(bit + 1)
+        return genes ^ flips
+
+    def flips(self, count: int, code: BitCode, rng: np.random.Generator) -> Ints:
         rate = 1 / max(code.length, 2) if self.rate == "1/n" else self.rate
-        return genes ^ code.scatter(len(genes), rate, rng)
+        return code.scatter(count, rate, rng)
 
 
 class RealMutation(Mutation):
     rate: Annotated[float | Literal["1/n", "one"], rate_or("1/n", "one")] = "1/n"
     """p_m, each variable's chance. With "one", exactly one variable of a design mutates."""
 
-    def mutate(self, genes: Genes, code: Code, stage: Stage, rng: np.random.Generator) -> Genes:
+    def mutate(
+        self, genes: Genes, forced: Ints, code: Code, stage: Stage, rng: np.random.Generator
+    ) -> Genes:
         chosen = self.choose(*genes.shape, stage=stage, rng=rng)
+        if len(forced):
+            chosen[forced, (rng.random(len(forced)) * genes.shape[1]).astype(np.int64)] = True
         mutants = genes.copy()
         mutants[chosen] = np.minimum(np.maximum(self.move(genes[chosen], stage, rng), 0.0), 1.0)
         return mutants

@@ -12,6 +12,8 @@ from cga_service.search.operators.encoding import Code, Genes, RealCode
 from cga_service.search.operators.mutation import Mutation
 from cga_service.search.population import Stage
 
+NOBODY = np.empty(0, dtype=np.int64)
+
 Choose = Callable[[int, int], Ints]
 """Given a number of matings and the parents of each, their positions as (matings, parents)."""
 
@@ -28,7 +30,10 @@ class Brood:
 
 
 class Variation:
-    """Each mating draws one crossover and one mutation, or if `single`, one operator of all."""
+    """Each mating draws one crossover and one mutation, or if `single`, one operator of all.
+
+    If `fresh`, a child that is a copy of its parent after the crossover is made to mutate.
+    """
 
     def __init__(
         self,
@@ -36,7 +41,9 @@ class Variation:
         crossovers: Sequence[Crossover],
         mutations: Sequence[Mutation],
         single: bool,
+        fresh: bool,
     ) -> None:
+        self.fresh = fresh
         self.code = code
         self.stepped = isinstance(code, RealCode) and bool(code.task.levels.any())
         self.recipes: list[tuple[Crossover | None, Mutation | None]]
@@ -74,14 +81,16 @@ class Variation:
         crossover, mutation = self.recipes[recipe]
         size, children = crossover.shape if crossover else (1, 1)
         chosen = choose(k, size)
-        genes = self.code.encode(x[chosen.T])
-        if crossover:
-            genes = self._cross(crossover, genes, rng)
+        parents = self.code.encode(x.take(chosen.T, axis=0))
+        genes = self._cross(crossover, parents, rng) if crossover else parents
+        forced = NOBODY
+        if self.fresh and mutation:
+            forced = (genes == parents[:children]).all(axis=2).T.ravel().nonzero()[0]
         genes = genes.swapaxes(0, 1).reshape(k * children, -1)
         if mutation:
-            genes = self.mutate(mutation, genes, stage, rng)
-        pairs = chosen[:, [0, 1, 1, 0] if children == 2 else [0, size - 1]].reshape(-1, 2)
-        return Brood(self.code.decode(genes), pairs, np.arange(k * children) % children)
+            genes = self.mutate(mutation, genes, forced, stage, rng)
+        pairs = chosen.take([0, 1, 1, 0] if children == 2 else [0, size - 1], axis=1).reshape(-1, 2)
+        return Brood(self.code.decode(genes), pairs, np.arange(k * children) & (children - 1))
 
     def _cross(self, crossover: Crossover, parents: Genes, rng: np.random.Generator) -> Genes:
         children = crossover.cross(parents, self.code, rng)
@@ -93,7 +102,7 @@ class Variation:
         return np.where(crossed, children, parents[: len(children)])
 
     def mutate(
-        self, mutation: Mutation, genes: Genes, stage: Stage, rng: np.random.Generator
+        self, mutation: Mutation, genes: Genes, forced: Ints, stage: Stage, rng: np.random.Generator
     ) -> Genes:
-        mutants = mutation.mutate(genes, self.code, stage, rng)
+        mutants = mutation.mutate(genes, forced, self.code, stage, rng)
         return levels.step(genes, mutants, self.code.task, rng) if self.stepped else mutants

@@ -8,6 +8,7 @@ from cga_service.search import distance
 from cga_service.search.base import Floats, Ints
 from cga_service.search.operators.encoding import BitCode
 from cga_service.search.operators.mutation import BitFlip, Breeder, Rate
+from cga_service.search.operators.variation import NOBODY
 from cga_service.search.parts import Few
 from cga_service.search.population import Population, Stage
 from cga_service.search.strategies.feasibility_rules import FeasibilityRules
@@ -27,10 +28,6 @@ class Immune(FeasibilityRules):
     p: Parameters
     revises = True
 
-    def start(self) -> None:
-        binary = isinstance(self.context.variation.code, BitCode)
-        self.mutation = (BitFlip if binary else Breeder)(rate=self.p.rate)
-
     def revise(self, population: Population, stage: Stage) -> tuple[Ints, Floats]:
         order = self.rank(population).order  # dividePopulation()
         feasible = max(np.count_nonzero(population.feasible), 1)  # else the least infeasible one
@@ -42,12 +39,30 @@ class Immune(FeasibilityRules):
 
     def mature(self, antibodies: Floats, antigens: Floats, stage: Stage) -> Floats:
         """Clonal selection. It needs distances alone, and so no simulator."""
-        task, variation, rng = self.context.task, self.context.variation, self.context.rng
-        code, each = variation.code, np.arange(len(antibodies))
-        genes = code.encode(antibodies)
+        task, rng, code = self.context.task, self.context.rng, self.context.variation.code
+        each = np.arange(len(antibodies))
+
+        def better(family: Floats) -> Ints:  # the least sum of distances to the antigens
+            best: Ints = distance.paired(family[:, :, None], antigens, task).sum(2).argmin(1)
+            return best
+
+        # A family is an antibody, in place 0, and its clones.
+        shape = (len(antibodies), 1 + self.p.clones, task.n)
+        if isinstance(code, BitCode):
+            # Flips do not depend on what they flip, so all are drawn and decoded at once.
+            count = self.p.iterations * shape[0] * shape[1]
+            flips = code.plain(BitFlip(rate=self.p.rate).flips(count, code, rng))
+            genes = code.plain(code.encode(antibodies))
+            for flip in flips.reshape(-1, *shape):
+                flip[:, 0] = 0
+                family = genes[:, None] ^ flip
+                genes = family[each, better(code.place(family))]
+            return code.place(genes)
+        mutation = Breeder(rate=self.p.rate)
         for _ in range(self.p.iterations):
-            clones = variation.mutate(self.mutation, genes.repeat(self.p.clones, 0), stage, rng)
-            family = np.hstack((genes[:, None], clones.reshape(len(genes), -1, task.n)))
-            far = distance.paired(code.decode(family)[:, :, None], antigens, task).sum(axis=2)
-            genes = family[each, far.argmin(axis=1)]  # selectBetterAntibodies()
-        return code.decode(genes)
+            clones = antibodies.repeat(shape[1], axis=0)
+            family = self.context.variation.mutate(mutation, clones, NOBODY, stage, rng)
+            family = family.reshape(shape)
+            family[:, 0] = antibodies
+            antibodies = family[each, better(family)]
+        return antibodies
