@@ -17,7 +17,7 @@ from cga_service.rpc.security import File, Security, find_token
 from cga_service.rpc.wire_values import text
 from cga_service.search.settings import resolve
 from cga_service.study.interface import Start
-from cga_service.study.study import AlgorithmSpec, OptionArguments, _terms
+from cga_service.study.study import AlgorithmSpec, OptionArguments, check_terms
 
 
 def connect(
@@ -45,7 +45,7 @@ def connect(
     if retry_for is not None and not (is_number(retry_for) and retry_for >= 0):
         raise InputError(f"retry_for must be a number of seconds, 0 or more, not {retry_for!r}")
     security = Security(token or find_token(), tls_cert, tls_key, tls_ca)
-    lease = _terms("", None, lease)[2]
+    lease = check_terms("", None, lease)[2]
     return Service(Connection(Address.parse(address), security, tls, retry_for), lease, heartbeats)
 
 

@@ -18,7 +18,7 @@ from cga_service.rpc.connection import Connection
 from cga_service.rpc.heartbeats import Heartbeats
 from cga_service.study.interface import BaseStudy, Start, check_page
 from cga_service.study.starts import read_starts
-from cga_service.study.study import OptionArguments, _count, _terms
+from cga_service.study.study import OptionArguments, check_count, check_terms
 
 Message = TypeVar("Message", pb.Outcome, pb.Start)
 _FIRST_WAIT, _LONGEST_WAIT = 0.05, 2.0
@@ -71,9 +71,9 @@ class RemoteStudy(BaseStudy):
         By default the first empty answer comes at once, and each further one in a row after a
         longer wait, up to 2 s. So a loop around `ask` does not spin.
         """
-        count = _count(n)
+        count = check_count(n)
         limits.check("trials in one call", count, limits.BATCH)
-        worker, request_id, lease = _terms(worker, request_id, lease)
+        worker, request_id, lease = check_terms(worker, request_id, lease)
         if wait is not None and not (is_number(wait) and wait >= 0):
             raise InputError(f"wait must be a number of seconds, 0 or more, not {wait!r}")
         request = pb.AskRequest(

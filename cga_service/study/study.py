@@ -143,7 +143,7 @@ class Study(BaseStudy):
         request_id: str | None = None,
         lease: float | None = None,
     ) -> list[Trial]:
-        count, terms = _count(n), _terms(worker, request_id, lease)
+        count, terms = check_count(n), check_terms(worker, request_id, lease)
 
         def hand_out(ledger: Ledger, now: float) -> list[Trial]:
             if not (ids := ledger.ask(count, Lease(*terms, now))):
@@ -168,7 +168,7 @@ class Study(BaseStudy):
 
     def ask_arrays(self, n: int, *, worker: str = "") -> tuple[Ints, dict[str, Any]]:
         """As `ask`, but the ids are an array, and the designs an array a variable."""
-        count, terms = _count(n), _terms(worker, None, None)
+        count, terms = check_count(n), check_terms(worker, None, None)
 
         def hand_out(ledger: Ledger, now: float) -> tuple[Ints, dict[str, Any]]:
             ids = ledger.ask(count, Lease(*terms, now))
@@ -290,13 +290,13 @@ class Study(BaseStudy):
         self._gate.call(apply)
 
 
-def _count(n: object) -> int:
+def check_count(n: object) -> int:
     if not isinstance(n, int | np.integer) or isinstance(n, bool) or n < 0:
         raise InputError(f"the number of trials must be a whole number, 0 or more, not {n!r}")
     return int(n)
 
 
-def _terms(
+def check_terms(
     worker: str, request: str | None, seconds: float | None
 ) -> tuple[str, str | None, float | None]:
     if seconds is not None and not (is_number(seconds) and 0 < seconds < math.inf):
