@@ -60,7 +60,7 @@ class CommandSimulator(Simulator):
             self._try_formats(list(self._env.values()))
         self._dakota = None
         if spec.dakota:
-            driver, components = self._steps[-1].name, spec.analysis_components
+            driver, components = spec.command[-1][0], spec.analysis_components
             with within("dakota"):
                 self._dakota = DakotaFiles(problem, spec.dakota, driver, components)
         self._reader = ResultReader(spec, problem, self._dakota)

@@ -82,11 +82,16 @@ class DakotaFiles:
         return self._line(_APREPRO_TAGS[title] if self._aprepro else title, count)
 
     def _line(self, tag: str, value: Any) -> str:
-        text = f"{value:.16e}" if isinstance(value, float) else str(value)
+        text = _real(value) if isinstance(value, float) else str(value)
         if not self._aprepro:
-            return f"{'':21}{text:>23} {tag}"
-        quoted = f'"{text}"' if isinstance(value, str) else text
-        return f"{'':20}{{ {tag:<15} = {quoted:>23} }}"
+            return f"{text:>43} {tag}"
+        quoted = f'{"":21}"{text}"' if isinstance(value, str) else text
+        return f"{'':20}{{ {tag:<15} = {quoted:>22} }}"
+
+
+def _real(value: float) -> str:
+    """Dakota's 16 digits, or 17 where it takes them to keep the value."""
+    return text if float(text := f"{value:.15e}") == value else f"{value:.16e}"
 
 
 def _kind(variable: Variable) -> int:

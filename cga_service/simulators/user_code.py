@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import importlib.util
+import os
 import re
 import sys
 import traceback
@@ -86,20 +87,27 @@ def _import(module: str, folder: Path | None) -> ModuleType:
     if str(folder) not in sys.path:
         sys.path.insert(0, str(folder))
     importlib.invalidate_caches()
-    top, dot, rest = module.partition(".")
+    top = module.partition(".")[0]
     spec = PathFinder.find_spec(top, [str(folder)])
-    if spec is None or spec.origin is None:
-        return importlib.import_module(module)
-    rival = getattr(sys.modules[top], "__spec__", None) if top in sys.modules else None
-    if top not in sys.modules:
-        rival = importlib.util.find_spec(top)
-    if rival is not None and rival.origin == spec.origin:
+    if spec is not None and spec.origin is None:  # a plain folder, with no __init__.py
+        top = module
+        spec = PathFinder.find_spec(top, [str(folder.joinpath(*module.split(".")[:-1]))])
+    if spec is None or spec.origin is None or _origin(top) == spec.origin:
         return importlib.import_module(module)
     # The name is taken, by the standard library or by another study's folder.
-    alias = f"{top}_{hashlib.sha256(spec.origin.encode()).hexdigest()[:8]}"
+    alias = f"{top.replace('.', '_')}_{hashlib.sha256(os.fsencode(spec.origin)).hexdigest()[:8]}"
     if alias not in sys.modules:
         _execute(alias, spec.origin)
-    return importlib.import_module(alias + dot + rest)
+    return importlib.import_module(alias + module.removeprefix(top))
+
+
+def _origin(module: str) -> str | None:
+    """The file that a plain import of this name gives."""
+    try:
+        spec = importlib.util.find_spec(module)
+    except (ImportError, ValueError):
+        return None
+    return spec.origin if spec else None
 
 
 def _execute(name: str, file: str) -> None:

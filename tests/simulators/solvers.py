@@ -1,0 +1,58 @@
+"""Small studies around solvers that the tests write."""
+
+import subprocess
+import sys
+import time
+from textwrap import dedent
+
+import psutil
+
+from cga_service import Trial
+from cga_service.inputs.definition import load_definition
+
+PROBLEM = """
+[variables]
+x = { low = 0, high = 10 }
+[objectives]
+f = "minimize"
+"""
+PYTHON = 'command = ["{python}", "-S", "{study_dir}/solver.py"]\n'
+
+
+def write_study(folder, simulator=PYTHON, solver=None, problem=PROBLEM):
+    folder.mkdir(exist_ok=True)
+    if solver is not None:
+        (folder / "solver.py").write_text("import json, os, sys\n" + dedent(solver), "utf-8")
+    path = folder / "study.toml"
+    path.write_text(f"{dedent(problem)}\n[simulator]\n{dedent(simulator)}", "utf-8")
+    return path
+
+
+def run_one(simulator, trial_id=1, **design):
+    (outcome,) = simulator.run([Trial(trial_id, "pending", design or {"x": 2.0})])
+    assert outcome.id == trial_id
+    return outcome
+
+
+def simulator_of(*arguments, **keywords):
+    return load_definition(write_study(*arguments, **keywords)).simulator
+
+
+def cga(*arguments, cwd):
+    command = [sys.executable, "-m", "cga_service", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=240)
+
+
+def alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited too long"
+        time.sleep(0.02)
+    return value

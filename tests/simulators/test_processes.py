@@ -1,0 +1,140 @@
+"""No process outlives its trial, or its worker."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from cga_service.simulators.processes import kill_tree
+from tests.simulators.solvers import PYTHON, alive, run_one, wait_for, write_study
+
+# A child that ignores SIGTERM, and a daemon that also leaves the session and loses its parent.
+UNRULY = """
+import signal, time
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
+def stay():
+    open(os.path.join(os.path.dirname(__file__), f"{os.getpid()}.pid"), "w").close()
+    time.sleep(600)
+if not os.fork():
+    stay()
+if not os.fork():
+    os.setsid()
+    if os.fork():
+        os._exit(0)
+    stay()
+"""
+WORKER = """
+from cga_service.inputs.definition import load_definition
+from tests.simulators.solvers import run_one
+outcome = run_one(load_definition("study.toml").simulator)
+print(outcome.kind)
+"""
+
+
+def pids(folder):
+    return [int(path.stem) for path in Path(folder).glob("*.pid")]
+
+
+@pytest.fixture
+def worker(tmp_path):
+    """A worker process in mid-trial, and every process that is below it."""
+    write_study(tmp_path, PYTHON, UNRULY + "stay()")
+    process = subprocess.Popen(
+        [sys.executable, "-c", WORKER],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+        text=True,
+    )
+    below = []
+    try:
+        wait_for(lambda: len(pids(tmp_path)) == 3)
+        below += psutil.Process(process.pid).children(recursive=True)
+        assert set(pids(tmp_path)) < {child.pid for child in below}
+        yield process, below
+    finally:
+        for pid in [process.pid] * (process.poll() is None) + [
+            p.pid for p in below if p.is_running()
+        ]:
+            kill_tree(pid)
+        process.communicate()
+
+
+def test_a_timeout_ends_the_whole_tree_and_frees_the_slot(make):
+    solver = (
+        'if json.load(sys.stdin)["x"] == 0: print(\'{"f": 1}\'); sys.exit()' + UNRULY + "stay()"
+    )
+    simulator = make(PYTHON + "timeout = 3", solver)
+    outcome = run_one(simulator)
+    assert (outcome.kind, outcome.error.splitlines()[0]) == ("failed", "timed out after 3 s")
+    assert [alive(pid) for pid in pids("study")] == [False] * 3
+    simulator.timeout = 60
+    assert run_one(simulator, x=0).outputs == {"f": 1}
+
+
+def test_a_solver_is_asked_to_end_before_it_is_killed(make):
+    script = "trap 'echo licence returned; exit' TERM; while :; do sleep 0.05; done"
+    outcome = run_one(make(f'command = ["sh", "-c", "{script}"]\ntimeout = 1'))
+    assert outcome.error.startswith("timed out")
+    assert "licence returned" in outcome.error
+
+
+def test_what_a_successful_solver_leaves_behind_is_ended(make):
+    finish = """
+while sum(name.endswith(".pid") for name in os.listdir(os.path.dirname(__file__))) < 2:
+    time.sleep(0.01)
+print('{"f": 1}')
+"""
+    assert run_one(make(PYTHON, UNRULY + finish)).outputs == {"f": 1}
+    assert [alive(pid) for pid in pids("study")] == [False] * 2
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
+def test_no_orphan_when_the_workers_whole_group_is_signalled(worker, number):
+    process, below = worker
+    os.killpg(process.pid, number)
+    wait_for(lambda: not any(alive(child.pid) for child in below))
+
+
+def test_no_orphan_when_the_worker_and_its_direct_children_are_killed(worker):
+    process, below = worker
+    for victim in (*psutil.Process(process.pid).children(), process):
+        victim.kill()
+    wait_for(lambda: not any(alive(child.pid) for child in below))
+
+
+def test_a_killed_guard_loses_the_attempt_and_leaves_no_orphan(worker):
+    process, below = worker
+    psutil.Process(process.pid).children()[0].children()[0].kill()
+    assert process.communicate(timeout=60)[0].strip() == "lost"
+    assert not any(alive(child.pid) for child in below)
+
+
+def test_kill_tree_leaves_the_exit_status_to_its_owner(worker):
+    process, below = worker
+    kill_tree(process.pid)
+    assert not any(alive(child.pid) for child in below)
+    assert process.wait(60) == -signal.SIGKILL
+
+
+def test_a_solver_does_not_inherit_the_signals_that_its_worker_ignores(make):
+    simulator = make(PYTHON, "os.kill(os.getpid(), 15); print('{\"f\": 1}')")
+    before = signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    try:
+        assert "SIGTERM" in run_one(simulator).error
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def test_close_dismisses_the_guard(make):
+    simulator = make(PYTHON, "print(json.dumps({'f': os.getppid()}))")
+    guard = run_one(simulator).outputs["f"]
+    assert run_one(simulator).outputs["f"] == guard
+    simulator.close()
+    assert not alive(guard)
