@@ -17,6 +17,7 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _PLAIN = re.compile(r"[-+]?\d*([.,])\d+(?:[eEdD][-+]?\d+)?")
 _OTHER = {".": ",", ",": "."}
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SAVED_DIGITS = 1e-14  # spreadsheets keep 15 significant digits
 
 
@@ -114,7 +115,7 @@ def _bare(cell: str) -> str:
     if not text.isascii():
         # Not NFKC, which would turn a superscript's 10³ into 103.
         text = re.sub("[\u00a0\u2009\u202f]", " ", re.sub("[\u200b-\u200f\ufeff]", "", text))
-        text = re.sub("^[\u2212\u2013]", "-", text)
+        text = re.sub("^[\u2212\u2013]", "-", text).translate(_FULL_WIDTH)
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
 
 

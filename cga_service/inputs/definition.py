@@ -5,6 +5,7 @@ Loading imports and runs none of the user's code, and opens no file but the stud
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -69,6 +70,18 @@ def load_definition(source: str | os.PathLike[str]) -> Definition:
         return _of_tables(tables, path)
 
 
+def check_name(name: object) -> str:
+    """A study's name, if every system takes it as a file's name and none as a path."""
+    text = unicodedata.normalize("NFC", name) if isinstance(name, str) else ""
+    letters = text[:1] + "".join(c for c in text[1:] if unicodedata.category(c)[0] != "M")
+    if not _NAME.fullmatch(letters) or _DEVICE.fullmatch(text) or len(text.encode()) > 200:
+        raise InputError(
+            f"name: {name!r:.120} cannot name a study's files; set name to at most 100 letters, "
+            "digits, hyphens and underscores"
+        )
+    return text
+
+
 def _of_builtin(name: str) -> Definition:
     known = builtin(name)
     simulator = FunctionSimulator(known.simulate, vectorized=True, problem=known.problem)
@@ -77,7 +90,7 @@ def _of_builtin(name: str) -> Definition:
 
 def _of_tables(tables: dict[str, Any], path: Path) -> Definition:
     _check_keys(tables)
-    name, folder = _name(tables.get("name", path.stem)), path.absolute().parent
+    name, folder = check_name(tables.get("name", path.stem)), path.absolute().parent
     problem = Problem.parse({key: tables[key] for key in _TABLES if key in tables})
     options = Options.parse({key: tables[key] for key in Options.model_fields if key in tables})
     if (algorithm := tables.get("algorithm")) is not None:
@@ -106,15 +119,6 @@ def _check_keys(tables: dict[str, Any]) -> None:
                 raise InputError(f"{table}: {key} belongs at the top, above the first [table]")
 
 
-def _name(name: object) -> str:
-    if not isinstance(name, str) or not _NAME.fullmatch(name) or _DEVICE.fullmatch(name):
-        raise InputError(
-            f"name: {name!r} cannot name a study's files; set name to at most 100 letters, "
-            "digits, hyphens and underscores"
-        )
-    return name
-
-
 def _start(given: object, problem: Problem, folder: Path) -> tuple[Start | Path, ...]:
     starts: list[Start | Path] = []
     for number, item in enumerate(given if isinstance(given, list) else [given], 1):
@@ -132,3 +136,6 @@ def _one_start(table: dict[str, Any], problem: Problem) -> Start:
     design = dict(table)
     outputs = design.pop("outputs") if isinstance(design.get("outputs"), dict) else {}
     return start_of(problem, design, outputs)
+
+
+_name = check_name
