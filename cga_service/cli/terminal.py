@@ -1,6 +1,7 @@
-"""Users' text, made safe for a terminal."""
+"""Printing for people. Users' text is shown as it is, and never acted on by the terminal."""
 
 import re
+from collections.abc import Iterable, Sequence
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -8,3 +9,26 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud
 def printable(text: object) -> str:
     """Spell out the characters that would move the cursor, recolour or reorder a terminal."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def cell(value: object, digits: int = 7) -> str:
+    """A value on one line."""
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    return printable(value).replace("\n", "\\n").replace("\t", "\\t")
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print aligned columns and a blank line. Nothing is wrapped or cut, so it can be copied."""
+    from rich.cells import cell_len, set_cell_size
+
+    lines = [list(header), *([cell(value) for value in row] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(set_cell_size, line, widths)).rstrip())
+    print()

@@ -1,5 +1,7 @@
 """The settings of a study, other than its problem and its algorithm."""
 
+from typing import Any
+
 import pydantic
 
 from cga_service.model.spec import Count, Number, Positive, Spec, Whole
@@ -26,3 +28,10 @@ class Options(Spec):
     """Stop if this many trials fail before any succeeds. By default 20."""
     straggler_deadline: Positive | None = None
     """Seconds that a generation waits after its last design was handed out. By default for ever."""
+
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+    def updated(self, other: "Options") -> "Options":
+        """These options, with those that `other` gives in their place."""
+        return Options.parse(self.given() | other.given())

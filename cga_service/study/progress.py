@@ -29,8 +29,8 @@ class Header:
         cls, name: str, problem: Problem, algorithm: dict[str, Any] | None, options: Options
     ) -> Self:
         algorithm = algorithm or resolve(None)
-        settled = {"seed": secrets.randbelow(2**32), "repeats": bool(algorithm["repeats"])}
-        return cls(name, problem, algorithm, Options.parse(settled | _given(options)))
+        settled = Options(seed=secrets.randbelow(2**32), repeats=bool(algorithm["repeats"]))
+        return cls(name, problem, algorithm, settled.updated(options))
 
     @classmethod
     def from_dict(cls, body: dict[str, Any]) -> Self:
@@ -38,14 +38,14 @@ class Header:
         return cls(body["name"], problem, body["algorithm"], options)
 
     def to_dict(self) -> dict[str, Any]:
-        problem, options = self.problem.to_dict(), _given(self.options)
+        problem, options = self.problem.to_dict(), self.options.given()
         return vars(self) | {"problem": problem, "options": options}
 
     def continued(
         self, where: str, problem: Problem | None, algorithm: dict[str, Any] | None, new: Options
     ) -> Options:
         """The options for carrying on. Whatever would make it another study is refused."""
-        old, given = _given(self.options), _given(new)
+        old, given = self.options.given(), new.given()
         changes = [self.problem.difference(problem) if problem else None]
         changes += _changes("algorithm.", self.algorithm, algorithm or {})
         changes += _changes("", {key: old[key] for key in ("seed", "repeats")}, given)
@@ -53,7 +53,7 @@ class Header:
             raise ConflictError(
                 f"{where}: holds a different study: {change}. Undo the change, or use another store"
             )
-        return Options(**old | given)
+        return self.options.updated(new)
 
 
 @dataclass
@@ -152,10 +152,6 @@ class Progress:
         if options.time_limit and self.elapsed >= options.time_limit:
             return "time limit"
         return None
-
-
-def _given(options: Options) -> dict[str, Any]:
-    return options.model_dump(exclude_none=True)
 
 
 def _changes(prefix: str, old: dict[str, Any], new: dict[str, Any]) -> list[str]:

@@ -1,0 +1,74 @@
+"""A run's progress on standard error: a bar on a terminal, and a line now and then in a log."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from cga_service.cli.logs import logs_are_json
+from cga_service.cli.terminal import cell, duration
+from cga_service.model.trial import Status
+
+_log = logging.getLogger(__name__)
+_FIRST_GAP, _LONGEST_GAP = 5.0, 300.0
+
+
+class Describer:
+    """Words a status. The time left comes from the pace since the first one that it saw."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self._time_limit = time_limit
+        self._first: Status | None = None
+
+    def __call__(self, status: Status) -> str:
+        self._first = self._first or status
+        parts = [f"{status.evaluations:,}" + (f"/{status.budget:,}" if status.budget else "")]
+        if status.best and status.best.feasible:
+            parts += [f"best {cell(status.best.objective)}", f"{status.feasible:,} feasible"]
+        else:
+            parts.append("none feasible yet")
+        if status.failed:
+            parts.append(f"{status.failed:,} failed")
+        left = [self._time_limit - status.elapsed] if self._time_limit else []
+        if status.budget and (done := status.evaluations - self._first.evaluations) > 0:
+            pace = (status.elapsed - self._first.elapsed) / done
+            left.append((status.budget - status.evaluations) * pace)
+        if left and not status.stop_reason:
+            parts.append(f"{duration(max(min(left), 0))} left")
+        return "  ".join(parts)
+
+
+@contextmanager
+def show_progress(name: str, time_limit: float | None) -> Iterator[Callable[[Status], None]]:
+    describe, name = Describer(time_limit), cell(name)
+    console = Console(stderr=True)
+    if logs_are_json() or not console.is_terminal:
+        yield _lines(name, describe)
+        return
+    columns = (
+        TextColumn("{task.fields[name]}", markup=False),
+        BarColumn(bar_width=None),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("starting", total=None, name=name)
+        yield lambda status: bar.update(
+            task, description=describe(status), total=status.budget, completed=status.evaluations
+        )
+
+
+def _lines(name: str, describe: Describer) -> Callable[[Status], None]:
+    due, gap = 0.0, _FIRST_GAP
+
+    def show(status: Status) -> None:
+        nonlocal due, gap
+        if time.monotonic() >= due:
+            due, gap = time.monotonic() + gap, min(gap * 1.2, _LONGEST_GAP)
+            fields = {"event": "progress", "study": status.name, "evaluations": status.evaluations}
+            best = status.best.objective if status.best and status.best.feasible else None
+            _log.info("%s: %s", name, describe(status), extra=fields | {"best": best})
+
+    return show

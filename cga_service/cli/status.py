@@ -1,0 +1,90 @@
+"""`cga status`: how a study stands, from its store or from a server. It changes nothing."""
+
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cga_service.cli import network
+from cga_service.cli.terminal import cell, duration, print_table
+from cga_service.model.errors import InputError
+
+if TYPE_CHECKING:
+    from cga_service.model.problem import Problem
+    from cga_service.model.trial import Status
+
+_MOST_WORKERS = 200
+
+
+def command(
+    study: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[FILE.cga|FOLDER|NAME]",
+            help="A store, a folder of them (by default this one), or a study on --server.",
+        ),
+    ] = None,
+    server: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Ask this server.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, a line a study.")] = False,
+    token_file: network.TokenFile = None,
+    tls: network.Tls = False,
+    tls_ca: network.ServerCa = None,
+    tls_cert: network.TlsCert = None,
+    tls_key: network.TlsKey = None,
+) -> None:
+    """Show a study's progress, its best design, and what each worker is doing."""
+    if server is not None:
+        with network.open_service(server, token_file, tls, tls_ca, tls_cert, tls_key, 5) as service:
+            names = [study] if study else service.studies()
+            for remote in map(service.study, names):
+                _show(remote.problem, remote.status(), True, None, as_json)
+            if not names and not as_json:
+                print(f"{cell(server)} has no studies")
+        return
+    from cga_service.study.reader import ReadOnlyStudy
+
+    place = Path(study or ".")
+    stores = sorted(place.glob("*.cga")) if place.is_dir() else [place]
+    if not stores:
+        raise InputError(f"{place.absolute()}: no store (*.cga) is in this folder")
+    refusals = []
+    for store in stores:
+        try:
+            with ReadOnlyStudy(store) as stored:
+                _show(stored.problem, stored.status(), stored.live, store, as_json)
+        except InputError as error:  # one bad store must not hide the others
+            refusals.append(str(error))
+    if refusals:
+        raise InputError("; ".join(refusals))
+
+
+def _show(
+    problem: "Problem", status: "Status", live: bool, store: Path | None, as_json: bool
+) -> None:
+    from cga_service.cli.summary import print_json, print_summary
+
+    if as_json:
+        print_json(asdict(status) | {"live": live})
+        return
+    print_summary(problem, status, "running" if live else "not finished, and not running", store)
+    by_worker: dict[str, list[int]] = {}
+    since: dict[str, float] = {}
+    for item in sorted(status.running, key=lambda item: item.started):
+        by_worker.setdefault(item.worker, []).append(item.id)
+        since.setdefault(item.worker, item.started)
+    rows = [
+        (worker or "(unnamed)", _few(ids), duration(max(time.time() - since[worker], 0)))
+        for worker, ids in by_worker.items()
+    ]
+    if rows:
+        print_table(("Worker", "Trials", "Running for"), rows[:_MOST_WORKERS])
+    if len(rows) > _MOST_WORKERS:
+        print(f"and {len(rows) - _MOST_WORKERS:,} more workers, which --json lists\n")
+
+
+def _few(ids: list[int]) -> str:
+    return ", ".join(map(str, ids[:5])) + (f" and {len(ids) - 5:,} more" if ids[5:] else "")

@@ -1,0 +1,57 @@
+"""How a study stands, as text or as JSON."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from cga_service.cli.terminal import cell, duration, print_table, printable
+from cga_service.model.problem import Problem
+from cga_service.model.trial import Status, Trial
+
+_REASONS = {
+    "budget": "the budget is spent",
+    "target": "the target is reached",
+    "time limit": "the time limit is reached",
+    "stall": "the search has stalled",
+    "space exhausted": "space exhausted: every design has been tried",
+    "failures": "stopped by failures",
+    "stopped": "stopped on request",
+}
+
+
+def print_json(body: dict[str, Any]) -> None:
+    """Print strict JSON, where a value that is not finite is null."""
+    print(json.dumps(json.loads(json.dumps(body), parse_constant=lambda _: None)))
+
+
+def print_summary(problem: Problem, status: Status, otherwise: str, store: Path | None) -> None:
+    """The counts, then the best design. `otherwise` describes a study that has not ended."""
+    budget = f" of {status.budget:,}" if status.budget else ""
+    others = {"failed": status.failed, "rejected": status.rejected, "pending": status.pending}
+    counts = [f"{status.feasible:,} feasible", *(f"{n:,} {k}" for k, n in others.items() if n)]
+    print(f"{cell(status.name)}: {_REASONS.get(status.stop_reason or '', otherwise)}")
+    print(f"{status.evaluations:,}{budget} evaluations in {duration(status.elapsed)}", end=" ")
+    print(f"({', '.join(counts)})" + (f", stored in {cell(store)}" if store else ""))
+    if status.stop_message:
+        print(printable(status.stop_message))
+    print()
+    if status.best is None:
+        print("No feasible design: no trial has a result.\n")
+    else:
+        _print_best(problem, status.best)
+
+
+def _print_best(problem: Problem, best: Trial) -> None:
+    lead = "Best feasible design" if best.feasible else "No feasible design. The closest"
+    value = "not computed" if best.objective is None else cell(best.objective, 10)
+    print(f"{lead} is trial {best.id}: {cell(problem.objective)} = {value}\n")
+    # In full, as a rounded copy of an optimum is often infeasible.
+    print_table(("Variable", "Value"), [(name, str(item)) for name, item in best.design.items()])
+    rows = []
+    for name, limit in problem.constraints.items():
+        margin = limit.margin(best.outputs.get(name, math.nan))
+        verdict = "VIOLATED" if margin < 0 else ""
+        rows.append((name, best.outputs.get(name), limit, cell(margin, 4), verdict))
+    if rows:
+        print_table(("Constraint", "Value", "Limit", "Margin", ""), rows)
