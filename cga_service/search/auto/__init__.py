@@ -1,0 +1,1 @@
+"""The default algorithm: local searches on fitted models, beside two population searches."""

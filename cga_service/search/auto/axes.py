@@ -1,0 +1,66 @@
+"""The coordinates in which outputs are modelled."""
+
+import numpy as np
+
+from cga_service.search.base import Floats, Task
+
+
+class Axes:
+    """Maps points `x` of the cube to positions `z`, also from 0 to 1, and back.
+
+    The cube spaces a catalogue's values evenly, which would put kinks into a smooth output. Here
+    they lie at their true spacing, or at that of their logarithms if it is more even.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self.real = task.levels == 0
+        self.choice = task.unordered
+        self.stepped = ~self.real & ~self.choice
+        self._all_real = bool(self.real.all())
+        self._levels = np.maximum(task.levels, 2).astype(float)
+        self._top = self._levels - 1
+        self._tables = {column: _spacing(values) for column, values in task.catalogues.items()}
+
+    def level(self, z: Floats) -> Floats:
+        """Each variable's level, with a fraction where `z` lies between two."""
+        level: Floats = z * self._top
+        for column, table in self._tables.items():
+            level[..., column] = np.interp(z[..., column], table, np.arange(len(table)))
+        return level
+
+    def at(self, level: Floats) -> Floats:
+        """The position of whole levels. One past either end counts as that end."""
+        level = np.minimum(np.maximum(level, 0.0), self._top)
+        z: Floats = level / self._top
+        for column, table in self._tables.items():
+            z[..., column] = table[level[..., column].astype(np.intp)]
+        return z
+
+    def position(self, x: Floats) -> Floats:
+        if self._all_real:
+            return x
+        return np.where(self.real, x, self.at(np.floor(x * self._levels)))
+
+    def point(self, z: Floats) -> Floats:
+        if self._all_real:
+            return z
+        return np.where(self.real, z, (np.rint(self.level(z)) + 0.5) / self._levels)
+
+    def snap(self, z: Floats) -> Floats:
+        """The nearest position that a design can have."""
+        z = np.minimum(np.maximum(z, 0.0), 1.0)
+        return z if self._all_real else np.where(self.real, z, self.at(np.rint(self.level(z))))
+
+    def neighbours(self, z: Floats) -> tuple[Floats, Floats]:
+        """The positions one level below and above. Reals and choices stay where they are."""
+        level = np.rint(self.level(z))
+        below, above = self.at(level - 1), self.at(level + 1)
+        return np.where(self.stepped, below, z), np.where(self.stepped, above, z)
+
+
+def _spacing(values: Floats) -> Floats:
+    even = np.linspace(0.0, 1.0, len(values))
+    with np.errstate(all="ignore"):
+        tables = [(v - v[0]) / (v[-1] - v[0]) for v in (values, np.log(values))]
+        usable = [table for table in tables if (np.diff(table) > 1e-9).all()]
+    return min(usable, key=lambda table: np.diff(table).max(), default=even)
