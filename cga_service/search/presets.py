@@ -29,11 +29,11 @@ _APM_STEADY: Preset = _PAPER | {
     "elite": "all",
     "strategy": {"name": "apm", "interval": 3},
     "population": 800,
-    "selection": {"name": "linear-ranking", "pressure": 2},
+    "selection": {"name": "linear-ranking", "pressure": 1.5},
     "variation": "single",
     "crossover": [
         {"name": "discrete", "rate": 1, "parents": 4},
-        {"name": "sbx", "rate": 1, "eta": 2, "share": 1, "line": False},
+        {"name": "sbx", "rate": 1, "eta": 2, "share": 1, "line": True},
     ],
     "mutation": [
         {"name": "random", "rate": "one"},
@@ -56,7 +56,7 @@ _APM_GENERATIONAL: Preset = _PAPER | {
 _DBTS: Preset = _PAPER | {
     "strategy": {"name": "dominance-tournament", "ratio": 0.99, "comparison": 10},
     "population": 200,
-    "elite": 1,
+    "elite": "all",
     "encoding": {"name": "gray", "bits": 20},
     "crossover": {"name": "two-point", "rate": 0.6},
     "mutation": {"name": "bit-flip", "rate": 0.03},

@@ -1,5 +1,7 @@
 """Typical sizes of a problem's outputs, which make a search independent of their units."""
 
+from statistics import median_high as median
+
 import numpy as np
 
 from cga_service.search.population import Population
@@ -31,10 +33,11 @@ class Scales(Stateful):
             for j in list(self.unmeasured):
                 v = arrivals.v[:, j]
                 if v.any():
-                    self.violation[j] = np.median(v[v > 0])
+                    self.violation[j] = median(v[v > 0].tolist())
                     self.unmeasured.remove(j)
         if self.sample is not None:
-            f = np.unique(np.append(self.sample, arrivals.f[~np.isnan(arrivals.f)]))
+            f = sorted({*self.sample, *arrivals.f[~np.isnan(arrivals.f)].tolist()})
             if len(f) > max(len(self.sample), 1):
-                self.objective = float(np.median(np.abs(f - np.median(f))))
-            self.sample = f.tolist() if len(f) < 10 else None
+                middle = median(f)
+                self.objective = min(median(abs(value - middle) for value in f), 1e300)
+            self.sample = f if len(f) < 10 else None

@@ -133,10 +133,8 @@ def resolve(spec: str | Mapping[str, Any] | Settings | None) -> dict[str, Any]:
 def create(settings: dict[str, Any], task: Task, seed: int) -> Algorithm:
     """Build the algorithm that resolved settings describe."""
     if settings["engine"] == "auto":
-        try:
-            from cga_service.search.auto.algorithm import Auto
-        except ModuleNotFoundError:
-            return SteadyState(resolve({"engine": "steady-state"}), task, seed)
+        from cga_service.search.auto.algorithm import Auto
+
         return Auto(task, seed)
     engine = Generational if settings["engine"] == "generational" else SteadyState
     return engine(settings, task, seed)

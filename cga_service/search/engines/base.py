@@ -132,30 +132,40 @@ class Engine(Stateful, Algorithm):
             return ranking.order
         order = self.strategy.survival(pool, self._niched(pool, ranking).order)
         if self.settings["cull"] != "none":
-            by_kin = pool.kin[order].argsort(kind="stable")
-            kin = pool.kin[order[by_kin]]
-            surplus = np.zeros(len(order), dtype=bool)
-            surplus[by_kin[1:]] = kin[1:] == kin[:-1]
-            order = order[surplus.argsort(kind="stable")]
+            order = _kin_last(pool.kin[order], order)
         return _failed_last(pool, order)[:count]
 
-    def _replace(self, arrivals: Population, members: Population, notes: Ints | None) -> int:
-        """Let the two compete to be the population. Gives the number of arrivals that got in."""
-        pool = arrivals + members  # a tie goes to the newcomer, so a plateau can be crossed
+    def _replace(self, pool: Population, new: int, notes: Ints | None) -> Ints:
+        """Choose the members from a pool of `new` arrivals and then the members so far.
+
+        Gives their positions in it. A tie goes to the newcomer, so that a plateau can be crossed.
+        """
         ranking = self._rank(pool)
-        if self.niching.crowds and len(members) == self.size:
-            rivals = np.full(len(arrivals), -1) if notes is None else notes[:, RIVAL].copy()
+        if self.niching.crowds and len(pool) - new == self.size:
+            rivals = np.full(new, -1) if notes is None else notes[:, RIVAL].copy()
             if (free := rivals < 0).any():
-                rivals[free] = self.niching.rivals(members.x, arrivals.x[free], self.task, self.rng)
-            best = ranking.rank[len(arrivals) :].copy()
-            np.minimum.at(best, rivals, ranking.rank[: len(arrivals)])
+                x = pool.x
+                rivals[free] = self.niching.rivals(x[new:], x[:new][free], self.task, self.rng)
+            best = ranking.rank[new:].copy()
+            np.minimum.at(best, rivals, ranking.rank[:new])
             kept = ranking.order[best]
         else:
             kept = self._survivors(pool, ranking, self.size)
         self.members = pool[kept]
         ranking = ranking.among(kept)
         self.order, self.fitness = ranking.order, ranking.fitness
-        return int(np.count_nonzero(kept < len(arrivals)))
+        return kept
+
+
+def _kin_last(kin: Floats, order: Ints) -> Ints:
+    """Move to the end each design that has kin before it."""
+    ascending = np.sort(kin)
+    repeated = ascending[1:] == ascending[:-1]
+    if not repeated.any():
+        return order
+    surplus = np.zeros(len(order), dtype=bool)
+    surplus[kin.argsort(kind="stable")[1:]] = repeated
+    return order[surplus.argsort(kind="stable")]
 
 
 def _failed_last(pool: Population, order: Ints) -> Ints:

@@ -20,7 +20,8 @@ class Generational(Engine):
         self.notes = blank(0)
         self.first = 0
         """The ticket of its first design."""
-        self.results: list[Floats] = []
+        self.results = self.members.rows
+        """A row for each of its designs, filled in as the results come."""
         self.awaited = 0
         self.revision_due = False
         self.guests = Population.empty(task)
@@ -45,12 +46,12 @@ class Generational(Engine):
         if min(tickets.tolist()) < self.first:
             current = tickets >= self.first
             self.inbox.append(rows[~current])
-            rows = rows[current]
+            rows, tickets = rows[current], tickets[current]
             if sum(map(len, self.inbox)) >= self.size:
                 with np.errstate(all="ignore"):
                     self._gather()
         if len(rows):
-            self.results.append(rows)
+            self.results[tickets - self.first] = rows
             self.awaited -= len(rows)
             if not self.awaited:
                 self.stop_waiting()
@@ -59,17 +60,18 @@ class Generational(Engine):
         return len(self.designs) - (self.proposed - self.first) or self.size
 
     def stop_waiting(self) -> None:
-        if self.results:
-            rows = np.concatenate(self.results)
-            tickets = Population(rows, self.task.m).tickets.astype(np.int64)
-            order = tickets.argsort()
+        rows, notes = self.results, self.notes
+        if self.awaited:
+            came = Population(rows, self.task.m).tickets >= 0
+            rows, notes = rows[came], notes[came]
+        if len(rows):
             with np.errstate(all="ignore"):
-                self._close(rows[order], self.notes[tickets[order] - self.first])
-        self.designs, self.notes, self.results = self.designs[:0], self.notes[:0], []
+                self._close(rows, notes)
+        self.designs, self.notes, self.results = self.designs[:0], notes[:0], rows[:0]
         self.first, self.awaited = self.proposed, 0
 
     def _open(self) -> None:
-        if self.inbox and len(self.members):
+        if self.inbox and (len(self.members) or len(self.guests)):
             self._gather()
         if len(self.guests):
             self._compete(self.guests, self.members, None)
@@ -83,6 +85,7 @@ class Generational(Engine):
             x, notes = self._breed(self.size)
             self.designs, self.notes = x[: self.size], notes[: self.size]
         self.awaited = len(self.designs)
+        self.results = np.full((self.awaited, self.results.shape[1]), -1.0)
 
     def _close(self, rows: Floats, notes: Ints) -> None:
         arrivals, members = self._receive(rows, notes), self.members
@@ -100,9 +103,10 @@ class Generational(Engine):
         self._compete(arrivals, members, notes)
 
     def _compete(self, arrivals: Population, members: Population, notes: Ints | None) -> None:
-        if len(completed := (arrivals + members).completed()):
+        pool = arrivals + members
+        if len(completed := pool.completed()):
             self.strategy.update(completed, self.stage)
-        self._replace(arrivals, members, notes)
+        self._replace(pool, len(arrivals), notes)
 
     def _gather(self) -> None:
         """Keep the best of the late and foreign results, a population's worth at most."""

@@ -89,8 +89,9 @@ class SteadyState(Engine):
         if len(completed := arrivals.completed()):
             self.strategy.admit(members.completed(), completed, self.inserted, self.stage)
             self.inserted = 0
-        inserted = self._replace(arrivals, members, notes)
-        self.inserted += inserted if len(members) else 0
+        kept = self._replace(arrivals + members, len(arrivals), notes)
+        if len(members):
+            self.inserted += int(np.count_nonzero(kept < len(arrivals)))
         if self.strategy.revises and notes is not None:
             self._revise(arrivals[(notes[:, REVISED] == 0) & ~arrivals.feasible][-self.size :])
 

@@ -18,12 +18,13 @@ class RealCode:
 
     def __init__(self, task: Task) -> None:
         self.task = task
+        self._stepped = bool(task.levels.any())
 
     def encode(self, x: Floats) -> Genes:
         return x
 
     def decode(self, genes: Genes) -> Floats:
-        return self.task.snap(genes)
+        return self.task.snap(genes) if self._stepped else np.minimum(np.maximum(genes, 0.0), 1.0)
 
 
 class BitCode:
