@@ -1,0 +1,1 @@
+"""The charts of the pages, as plotly figures. Users' text enters one only through `label`."""

@@ -1,0 +1,142 @@
+"""Parallel coordinates: a line a design.
+
+Plotly's own `parcoords` needs WebGL, which many remote desktops lack, so these are plain lines.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cga_service.model.trial import Trial
+from cga_service.model.variables import Choice, Discrete, Value, Variable
+from cga_service.report.charts.base import BLUE, GREY, INK, ORANGE, RED, Chart, Trace, translucent
+from cga_service.report.findings import ends, position
+from cga_service.report.history import Designs, History
+from cga_service.report.wording import label, number
+from cga_service.search.base import Floats
+from cga_service.study.records import COMPLETE, FAILED
+
+_MOST_AXES, _MOST_LINES, _MOST_POINTS, _MOST_TICKS = 150, 150, 6000, 10
+
+
+@dataclass
+class _Axis:
+    name: str
+    ticks: list[tuple[float, str]]
+
+
+def parallel_coordinates(history: History, best: Trial | None) -> Chart | None:
+    problem, sample = history.problem, history.sample
+    if not len(sample.ids):
+        return None
+    variables = list(problem.variables.items())[:_MOST_AXES]
+    axes = [_Axis(name, _ticks(variable)) for name, variable in variables]
+    most = min(_MOST_LINES, _MOST_POINTS // len(axes))
+    others = sample.take(~np.isin(sample.ids, history.elite.ids))
+    complete = others.states == COMPLETE
+    groups = [
+        ("Infeasible", others.take(complete & ~others.feasible), GREY, 0.35),
+        ("Rejected", others.take(~complete & (others.states != FAILED)), ORANGE, 0.3),
+        ("Feasible", others.take(others.feasible), "#56b4e9", 0.3),
+        ("Failed", others.take(others.states == FAILED), RED, 0.4),
+        (f"Best {len(history.elite.ids)} feasible", history.elite, BLUE, 0.6),
+    ]
+    drawn = [designs.take(slice(most)) for _, designs, *_ in groups]
+    seen = Designs.join(drawn).values[:, 0]
+    if best and best.objective is not None:
+        seen = np.append(seen, best.objective)
+    levels = np.unique(seen[np.isfinite(seen)])
+    if len(levels):
+        marks = np.unique(np.linspace(0, len(levels) - 1, 5).round().astype(int))
+        heights = _ranks(levels[marks], levels)
+        texts = [number(level, 4) for level in levels[marks].tolist()]
+        axes.append(_Axis(problem.objective, list(zip(heights.tolist(), texts, strict=True))))
+
+    def place(codes: Floats, objectives: Floats) -> Floats:
+        columns = [position(variable, codes[:, j]) for j, (_, variable) in enumerate(variables)]
+        return np.column_stack([*columns, *([_ranks(objectives, levels)] if len(levels) else [])])
+
+    traces = [
+        _lines(name, place(designs.codes, designs.values[:, 0]), translucent(colour, opacity), 1)
+        | {"text": np.repeat(designs.ids, len(axes) + 1).astype(str)}
+        | {"hovertemplate": "Trial %{text}<extra></extra>"}
+        for (name, _, colour, opacity), designs in zip(groups, drawn, strict=True)
+        if len(designs.ids)
+    ]
+    if best:
+        codes = np.array([problem.codes(best.design)])
+        values = [*list(best.design.values())[:_MOST_AXES], best.objective]
+        texts = [label(f"{a.name} = {number(v)}") for a, v in zip(axes, values, strict=False)]
+        name = f"{'Best' if best.feasible else 'Closest'}: trial {best.id}"
+        line = _lines(name, place(codes, np.array([best.objective], dtype=float)), INK, 2.5)
+        traces.append(line | {"mode": "lines+markers", "text": texts, "hoverinfo": "text"})
+    note = "A line a design, each variable between its bounds. The last axis ranks the objective. "
+    note += "Click the legend to hide a group."
+    if sum(len(designs.ids) for designs in drawn) < len(history.events.states):
+        note += f" Each group shows at most {most} of its trials."
+    if len(variables) < len(problem.variables):
+        note += f" These are the first {len(variables)} variables."
+    return Chart("designs", "Designs", note, traces, _layout(axes), 440, 34 * len(axes), wide=True)
+
+
+def _ticks(variable: Variable) -> list[tuple[float, str]]:
+    values: tuple[Value, ...] = ends(variable)
+    if isinstance(variable, Discrete | Choice):
+        listed = variable.values if isinstance(variable, Discrete) else variable.choices
+        values = listed if len(listed) <= _MOST_TICKS else values
+    heights = position(variable, np.array(list(map(variable.code, values))))
+    return list(dict(zip(heights.tolist(), (number(v, 4) for v in values), strict=True)).items())
+
+
+def _ranks(values: Floats, levels: Floats) -> Floats:
+    """By rank, as a few wild values would flatten all the others."""
+    heights = np.searchsorted(levels, values) / (len(levels) - 1) if len(levels) > 1 else 0.5
+    return np.where(np.isfinite(values), heights, np.nan)
+
+
+def _lines(name: str, heights: Floats, colour: str, width: float) -> Trace:
+    count, axes = heights.shape
+    return {
+        "type": "scatter",
+        "mode": "lines" if axes > 1 else "markers",
+        "name": name,
+        "x": np.tile(np.arange(axes + 1), count),
+        "y": np.column_stack([heights.round(4), np.full(count, np.nan)]).ravel(),
+        "line": {"color": colour, "width": width},
+        "marker": {"color": colour, "size": 6},
+    }
+
+
+def _layout(axes: list[_Axis]) -> dict[str, Any]:
+    crowded = len(axes) > 12
+    ticks = [
+        {
+            "x": column,
+            "y": height,
+            "text": label(text, 9 if crowded else 18),
+            "showarrow": False,
+            "yshift": 11 if height == 1 else -11 if height == 0 else 0,
+            "xanchor": "center" if height in (0, 1) else "left",
+            "bgcolor": "rgba(255,255,255,0.8)",
+            "font": {"size": 10 if crowded else 11},
+        }
+        for column, item in enumerate(axes)
+        for height, text in item.ticks
+    ]
+    across = {
+        "tickvals": list(range(len(axes))),
+        "ticktext": [f"<b>{label(item.name, 20)}</b>" for item in axes],
+        "range": [-0.5, len(axes) - 1 + (1.2 if crowded else 0.5)],
+        "gridcolor": GREY,
+        "tickangle": -45 if crowded else None,
+    }
+    upward = {"visible": False, "range": [-0.08, 1.08]}
+    margin = {"l": 10, "r": 10, "t": 30, "b": 30}
+    return {
+        "xaxis": across,
+        "yaxis": upward,
+        "annotations": ticks,
+        "margin": margin,
+        "showlegend": True,
+    }

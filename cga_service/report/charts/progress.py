@@ -1,0 +1,165 @@
+"""How a search went, against its evaluations."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cga_service.model.problem import Problem
+from cga_service.report.charts.base import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Chart,
+    Trace,
+    axis,
+    decades,
+    heatmap,
+    rows_axis,
+    translucent,
+)
+from cga_service.report.history import History
+from cga_service.report.wording import label
+from cga_service.search.base import Floats, Ints
+from cga_service.study.records import COMPLETE, FAILED, REJECTED
+
+_MOST_STEPS, _MOST_BINS, _MOST_LINES, _MOST_CELLS = 2000, 50, 12, 20_000
+
+
+def improvements(history: History) -> tuple[Ints, Floats]:
+    """The evaluations at which the best trial changed, and its score from then on."""
+    events = history.events
+    rows = events.feasible if events.feasible.any() else events.states == COMPLETE
+    counts, scores = events.evaluations[rows], events.scores[rows]
+    lowest = np.full(counts.max(initial=0) + 1, np.inf)
+    np.minimum.at(lowest, counts, scores)
+    lowest = np.minimum.accumulate(lowest)
+    steps = np.flatnonzero(lowest < np.append(np.inf, lowest[:-1]))
+    return steps, lowest[steps]
+
+
+def convergence(history: History, target: float | None) -> Chart | None:
+    problem, sample = history.problem, history.sample
+    counts, scores = improvements(history)
+    if not len(counts):
+        return None
+    if len(counts) > _MOST_STEPS:
+        kept = np.linspace(0, len(counts) - 1, _MOST_STEPS).round().astype(int)
+        counts, scores = counts[kept], scores[kept]
+    counts = np.append(counts, history.events.evaluations.max())
+    scores = np.append(scores, scores[-1])
+    across = axis("Evaluations", rangemode="tozero")
+    if not history.events.feasible.any():
+        return Chart(
+            "convergence",
+            "Least violation",
+            "No design is feasible. This is the closest one's sum of violations, each as a share "
+            "of its limit, or as it is where the limit is 0.",
+            [_steps("Least so far", counts, scores, RED)],
+            {"xaxis": across, "yaxis": axis("Total violation", **_scale(scores))},
+        )
+    values = scores * problem.sign
+    traces = [
+        {
+            "type": "scatter",
+            "mode": "markers",
+            "name": "Feasible trials",
+            "x": sample.evaluations[sample.feasible],
+            "y": sample.values[sample.feasible, 0],
+            "customdata": sample.ids[sample.feasible],
+            "marker": {"size": 4, "color": translucent(GREY, 0.6)},
+            "hovertemplate": "Trial %{customdata}: %{y:.7g}<extra></extra>",
+        },
+        _steps("Best so far", counts, values, BLUE),
+    ]
+    if target is not None:
+        traces.append(_steps("Target", [0, counts[-1]], [target] * 2, ORANGE, dash="dash"))
+        values = np.append(values, target)
+    drawn = len(sample.ids) < len(history.events.states)
+    return Chart(
+        "convergence",
+        "Best feasible value",
+        f"{'Lower' if problem.sign > 0 else 'Higher'} is better. The axis fits the line; "
+        f"double-click to see {'a sample of all' if drawn else 'all'} the feasible trials.",
+        traces,
+        {"xaxis": across, "yaxis": axis(label(problem.objective, 40), **_scale(values))},
+    )
+
+
+def _steps(name: str, x: Any, y: Any, colour: str, dash: str = "solid") -> Trace:
+    return {
+        "type": "scatter",
+        "mode": "lines" if len(x) > 2 or dash != "solid" else "lines+markers",
+        "name": name,
+        "x": x,
+        "y": y,
+        "line": {"shape": "hv", "color": colour, "width": 2.5, "dash": dash},
+        "hovertemplate": "%{y:.7g} after %{x:,} evaluations<extra></extra>",
+    }
+
+
+def _scale(values: Floats) -> dict[str, Any]:
+    """An axis that fits these values, on a log scale if they span decades."""
+    low, high = float(values.min()), float(values.max())
+    if low > 0 and high > 50 * low:
+        return decades(values)
+    pad = high / 15 - low / 15
+    return {"range": [low - pad, high + pad]} if pad else {}
+
+
+def feasibility(history: History) -> Chart | None:
+    events, names = history.events, list(history.problem.constraints)
+    ran, complete = events.states != REJECTED, events.states == COMPLETE
+    failed = events.states == FAILED
+    if not ran.any() or not (names or failed.any()):
+        return None
+    last = max(int(events.evaluations.max()), 1)
+    width = math.ceil(last / max(min(_MOST_BINS, _MOST_CELLS // (len(names) + 2), last // 5), 1))
+    edges = np.append(np.arange(0, last, width), last)
+    bins = np.maximum(events.evaluations - 1, 0) // width
+
+    def share(part: Any, whole: Any) -> Floats:
+        some, every = (np.bincount(bins[rows], minlength=len(edges) - 1) for rows in (part, whole))
+        return np.where(every > 0, some / np.maximum(every, 1), np.nan)
+
+    rows = [(label(n, 24), share(events.broken[:, j], complete)) for j, n in enumerate(names)]
+    if len(names) > 1:
+        rows.append(("<b>Any constraint</b>", share(complete & ~events.feasible, complete)))
+    if failed.any():
+        rows.append(("<b>Failed to run</b>", share(failed, ran)))
+    labels = [name for name, _ in rows]
+    return Chart(
+        "feasibility",
+        "Feasibility over time",
+        "The share of trials that broke each constraint. A row that stays dark is one that the "
+        "search keeps pressing on.",
+        [heatmap(edges, np.array([shares for _, shares in rows]), labels, RED, "of trials")],
+        {"xaxis": axis("Evaluations", showgrid=False), "yaxis": rows_axis(labels)},
+        height=max(320, 80 + 16 * len(rows)),
+    )
+
+
+def coefficients(problem: Problem, values: Floats, counts: Ints) -> Chart | None:
+    names = list(problem.constraints)
+    if not (values > 0).any() or values.shape[1] != len(names):
+        return None
+    used = np.flatnonzero((values > 0).any(axis=0))
+    shown = np.sort(used[np.argsort(-values[-1, used], kind="stable")[:_MOST_LINES]])
+    note = "What the strategy charges for each unit of violation. A gap is a coefficient of 0."
+    if len(shown) < len(used):
+        note += f" These are the {len(shown)} largest of {len(used)}."
+    traces = [
+        {
+            "type": "scatter",
+            "mode": "lines" if len(counts) > 1 else "markers",
+            "name": label(names[column], 30),
+            "x": counts,
+            "y": np.where(values[:, column] > 0, values[:, column], np.nan),
+            "line": {"shape": "hv", "width": 1.8},
+        }
+        for column in shown
+    ]
+    upward = axis("Coefficient", **decades(values[:, shown]))
+    layout = {"xaxis": axis("Evaluations"), "yaxis": upward, "showlegend": True}
+    return Chart("coefficients", "Penalty coefficients", note, traces, layout)

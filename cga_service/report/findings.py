@@ -1,0 +1,135 @@
+"""The answers that a page gives in words: how each limit stands, and where failures lie."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cga_service.model.constraints import Constraint, Equal
+from cga_service.model.problem import Problem
+from cga_service.model.trial import Trial
+from cga_service.model.variables import Choice, Discrete, Integer, Real, Value, Variable
+from cga_service.report.causes import Cause
+from cga_service.report.history import History
+from cga_service.report.wording import number, percent
+from cga_service.search.base import Floats, Ints
+from cga_service.study.records import COMPLETE
+
+_BINDING = 0.01  # of the limit's size, and of the output's usual distance from it
+_ON_BOUND = 0.001  # of a variable's range
+
+
+@dataclass
+class ConstraintStanding:
+    name: str
+    limit: Constraint
+    value: float
+    margin: float
+    relative: float | None
+    """The margin as a share of the nearest limit, unless that is 0."""
+    verdict: Literal["violated", "binding", "met"]
+    broken: float
+    """The share of complete trials that break it."""
+
+
+@dataclass
+class VariableStanding:
+    name: str
+    value: Value
+    low: Value | None
+    high: Value | None
+    position: float | None
+    """From 0 at `low` to 1 at `high`. A choice, or a variable that is held, has none."""
+    bound: Literal["lower", "upper"] | None
+
+
+def constraint_standings(history: History, best: Trial) -> list[ConstraintStanding]:
+    problem, events = history.problem, history.events
+    broken = events.broken.sum(axis=0) / max(np.count_nonzero(events.states == COMPLETE), 1)
+    standings = []
+    for (name, limit), share in zip(problem.constraints.items(), broken.tolist(), strict=True):
+        value, column = best.outputs[name], problem.outputs.index(name)
+        margin, nearest = limit.margin(value), min(limit.bounds, key=lambda end: abs(end - value))
+        seen = history.early.values[:, column]
+        # An output that is 0 whenever it is met tells nothing of how near its limit it is.
+        amount = limit.bounds == (-math.inf, 0) and not history.negative[column]
+        near = isinstance(limit, Equal) or (
+            not amount and margin <= _BINDING * _scale(nearest, seen)
+        )
+        relative = None if isinstance(limit, Equal) or not nearest else margin / abs(nearest)
+        standings.append(ConstraintStanding(name, limit, value, margin, relative, "met", share))
+        if margin < 0 or near:
+            standings[-1].verdict = "violated" if margin < 0 else "binding"
+    return standings
+
+
+def late_gain(counts: Ints, scores: Floats, evaluations: int) -> float | None:
+    """By what share of its size the best score fell in the last fifth of the evaluations."""
+    before = scores[counts <= 0.8 * evaluations].tolist()
+    if not before or before[-1] == scores[-1] or not before[-1]:
+        return None
+    return float((before[-1] - float(scores[-1])) / abs(before[-1]))
+
+
+def _scale(limit: float, seen: Floats) -> float:
+    """A size for margins that depends on no unit, and on no offset such as Kelvin's."""
+    with np.errstate(over="ignore"):
+        usual = float(np.median(np.abs(seen - limit))) if len(seen) else 0.0
+    return min(usual, abs(limit) or usual)
+
+
+def variable_standings(problem: Problem, best: Trial) -> list[VariableStanding]:
+    standings = []
+    for name, variable in problem.variables.items():
+        value = best.design[name]
+        standing = VariableStanding(name, value, None, None, None, None)
+        if not isinstance(variable, Choice):
+            standing.low, standing.high = ends(variable)
+        if standing.low != standing.high:
+            standing.position = at = float(position(variable, np.array(variable.code(value))))
+            slack = _ON_BOUND if isinstance(variable, Real) else 0
+            standing.bound = "lower" if at <= slack else "upper" if at >= 1 - slack else None
+        standings.append(standing)
+    return standings
+
+
+def ends(variable: Variable) -> tuple[Value, Value]:
+    if isinstance(variable, Real | Integer):
+        return variable.low, variable.high
+    listed = variable.values if isinstance(variable, Discrete) else variable.choices
+    return listed[0], listed[-1]
+
+
+def position(variable: Variable, codes: Floats) -> Floats:
+    """Where these codes lie in a variable's range, from 0 to 1 on its own scale."""
+    low, high = map(variable.code, ends(variable))
+    if isinstance(variable, Real) and variable.log:
+        codes, low, high = np.log(codes), math.log(low), math.log(high)
+    return (codes - low) / (high - low) if high > low else np.full(codes.shape, 0.5)
+
+
+def whereabouts(history: History, cause: Cause) -> str:
+    """Name the one variable, if any, whose value sets a cause's trials apart from the others."""
+    variables = list(history.problem.variables.items())
+    others = history.sample.codes[history.sample.states == COMPLETE]
+    if len(others) < 10:
+        return ""
+    inside = ((others >= cause.low) & (others <= cause.high)).mean(axis=0)
+    for column in np.argsort(inside, kind="stable")[: np.count_nonzero(inside <= 0.25)]:
+        name, variable = variables[column]
+        box = np.array([cause.low[column], cause.high[column]])
+        span = float(np.ptp(position(variable, box)))
+        if not isinstance(variable, Real):
+            first, last = map(variable.code, ends(variable))
+            span = (box[1] - box[0] + 1) / (last - first + 1)
+        # About the chance that designs drawn evenly would bunch like this in some variable.
+        chance = len(variables) * cause.count * span ** (cause.count - 1)
+        if chance < 0.05 and not (isinstance(variable, Choice) and box[0] < box[1]):
+            low, high = (number(variable.value(float(code)), 4) for code in box)
+            where = f"= {low}" if low == high else f"from {low} to {high}"
+            share = percent(float(inside[column])) if inside[column] else "none"
+            sampled = len(history.sample.ids) < len(history.events.states)
+            rest = "a sample of the complete trials" if sampled else "the complete trials"
+            return f"All had {name} {where}, against {share} of {rest}."
+    return ""

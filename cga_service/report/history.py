@@ -1,0 +1,142 @@
+"""What a page needs of a study's trials, read once: a few numbers for each, and some designs."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from cga_service.model.problem import Problem
+from cga_service.report.causes import Causes
+from cga_service.search.base import Bools, Floats, Ints
+from cga_service.study.judge import Judge
+from cga_service.study.reader import Block, ReadOnlyStudy
+from cga_service.study.records import COMPLETE
+
+_SAMPLE, _ELITE, _EARLY = 1500, 20, 200
+
+
+@dataclass
+class _Table:
+    """Arrays with a row a trial."""
+
+    @classmethod
+    def join(cls, parts: list[Self]) -> Self:
+        names = [field.name for field in fields(cls)]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    def take(self, rows: Any) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+@dataclass
+class Events(_Table):
+    """Ended trials, in no order."""
+
+    states: Ints
+    evaluations: Ints
+    feasible: Bools
+    scores: Floats
+    """As `Judge.scores`: the objective to minimise if feasible, or else the total violation."""
+    broken: Bools
+    """A column a constraint."""
+    workers: Ints
+    """Indices into `History.workers`."""
+    started: Floats
+    ended: Floats
+
+
+@dataclass
+class Designs(_Table):
+    ids: Ints
+    states: Ints
+    evaluations: Ints
+    feasible: Bools
+    codes: Floats
+    values: Floats
+    """In the order of `Problem.outputs`."""
+
+
+class History:
+    """Each `update` reads only the trials that ended since the last."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.causes = Causes()
+        self.workers: dict[str, int] = {}
+        self._judge = Judge(problem)
+        none, floats, flags = np.empty(0, np.int64), np.empty(0), np.empty(0, bool)
+        broken = np.empty((0, len(problem.constraints)), bool)
+        self.events = Events(none, none, flags, floats, broken, none, floats, floats)
+        codes, values = (
+            np.empty((0, len(names))) for names in (problem.variables, problem.outputs)
+        )
+        self.sample = Designs(none, none, none, flags, codes, values)
+        """All the trials of a small study, and an even draw from a large one."""
+        self.elite = self.sample
+        """The best feasible trials."""
+        self.early = self.sample
+        """The first complete trials, which show how widely each output ranges."""
+        self.negative = np.zeros(len(problem.outputs), bool)
+        """Whether each output has ever been below 0."""
+        self._last: tuple[int, float | None] = (0, None)
+        self._open: set[int] = set()
+
+    def belongs_to(self, study: ReadOnlyStudy) -> bool:
+        """Whether this is still the same study, and not another under the same file's name."""
+        last, ended = self._last
+        found = study.trials(after=max(last - 1, 0), limit=1)
+        same = not last or [trial.ended for trial in found] == [ended]
+        return same and study.problem == self.problem
+
+    def update(self, study: ReadOnlyStudy) -> Self:
+        parts = [self.events]
+        if late := study.ended_among(self._open):
+            self._open -= set(late.ids.tolist())
+            parts.append(self._take(late))
+        for block in study.blocks(self._last[0]):
+            passed = np.arange(self._last[0] + 1, block.ids[-1])
+            self._open.update(passed[~np.isin(passed, block.ids)].tolist())
+            self._last = int(block.ids[-1]), float(block.ended[-1])
+            parts.append(self._take(block))
+        self.events = Events.join(parts)
+        return self
+
+    def _take(self, block: Block) -> Events:
+        results = block.results
+        self.causes.add(block)
+        self.negative |= (block.values < 0).any(axis=0)
+        self._keep_designs(block)
+        for name in dict.fromkeys(block.workers):
+            self.workers.setdefault(name or "", len(self.workers))
+        none_feasible, scores = self._judge.scores(results)
+        if not none_feasible:
+            scores[~results.feasible] = np.inf  # how close they came no longer matters
+        return Events(
+            block.states,
+            block.evaluations,
+            results.feasible,
+            scores,
+            (results.v > 0) & ~results.failed[:, None],
+            np.array([self.workers[name or ""] for name in block.workers]),
+            block.started,
+            block.ended,
+        )
+
+    def _keep_designs(self, block: Block) -> None:
+        feasible = block.results.feasible
+        new = Designs(
+            block.ids, block.states, block.evaluations, feasible, block.codes, block.values
+        )
+        pool = Designs.join([self.sample, new])
+        self.sample = pool.take(np.argsort(_shuffled(pool.ids))[:_SAMPLE])
+        pool = Designs.join([self.elite, new.take(feasible)])
+        order = np.lexsort((pool.ids, pool.values[:, 0] * self.problem.sign))
+        self.elite = pool.take(order[:_ELITE])
+        pool = Designs.join([self.early, new.take(block.states == COMPLETE)])
+        self.early = pool.take(np.argsort(pool.ids)[:_EARLY])
+
+
+def _shuffled(ids: Ints) -> Any:
+    """Keys that shuffle ids the same way every time, so a live page's sample does not flicker."""
+    keys = ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return (keys ^ (keys >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)

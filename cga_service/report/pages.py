@@ -1,0 +1,165 @@
+"""The pages as HTML. The templates escape every value, so users' text stays text."""
+
+import base64
+import hashlib
+import math
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import jinja2
+import numpy as np
+
+from cga_service import __version__
+from cga_service.model.errors import Error
+from cga_service.report import findings, wording
+from cga_service.report.campaign import Campaign
+from cga_service.report.charts import campaign as campaign_charts
+from cga_service.report.charts import progress
+from cga_service.report.charts.capacitor import capacitor_charts
+from cga_service.report.charts.designs import parallel_coordinates
+from cga_service.report.charts.workers import timeline
+from cga_service.report.history import History
+from cga_service.search.settings import describe
+from cga_service.study.reader import ReadOnlyStudy
+from cga_service.study.records import FAILED
+
+_CAUSES_SHOWN = 30
+
+
+@dataclass
+class Page:
+    title: str
+    body: str
+    """HTML, with each chart's figure inside it. A dashboard replaces it as the study runs."""
+
+    def document(self, *, live: bool = False) -> str:
+        """The whole page. It may run its own two scripts, and reach nothing but a live server."""
+        scripts = _scripts()
+        digests = (base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts)
+        policy = [
+            "default-src 'none'",
+            "script-src " + " ".join(f"'sha256-{digest}'" for digest in digests),
+            "style-src 'unsafe-inline'",
+            "img-src data: blob:",
+            "base-uri 'none'",
+            *(["connect-src 'self'"] if live else []),
+        ]
+        return _render(
+            "document",
+            page=self,
+            live=live,
+            scripts=scripts,
+            style=_asset("page.css"),
+            policy="; ".join(policy),
+            version=__version__,
+            written=time.strftime("%Y-%m-%d %H:%M %Z"),
+        )
+
+
+def study_page(study: ReadOnlyStudy, history: History | None = None) -> Page:
+    """Pass the last page's `history` to read only the trials that ended since."""
+    problem, status, live = study.problem, study.status(), study.live
+    history = (history or History(problem)).update(study)
+    best, causes = status.best, history.causes.ranked()
+    counts, scores = progress.improvements(history)
+    charts = [
+        *capacitor_charts(problem, best),
+        progress.convergence(history, study.options.target),
+        progress.feasibility(history),
+        parallel_coordinates(history, best),
+        timeline(history, status.running, time.time()),
+        progress.coefficients(problem, *study.coefficients()),
+    ]
+    body = _render(
+        "study",
+        status=status,
+        live=live,
+        problem=problem,
+        options=study.options,
+        algorithm=describe(study.algorithm),
+        best=best,
+        improved_at=int(counts[-1]) if len(counts) else None,
+        late_gain=findings.late_gain(counts, scores, status.evaluations),
+        constraints=findings.constraint_standings(history, best) if best else [],
+        variables=findings.variable_standings(problem, best) if best else [],
+        causes=[(c, findings.whereabouts(history, c)) for c in causes[:_CAUSES_SHOWN]],
+        other_causes=causes[_CAUSES_SHOWN:],
+        failed=FAILED,
+        charts=list(filter(None, charts)),
+    )
+    return Page(status.name, body)
+
+
+def campaign_page(campaign: Campaign) -> Page:
+    names = dict.fromkeys(row.algorithm for row in campaign.rows)
+    styles = {name: index for index, name in enumerate(names)}
+    sections = [
+        {
+            "rows": [(row, float(row.quartiles(np.array([row.budget]))[1, 0])) for row in rows],
+            "charts": [
+                campaign_charts.bands(f"bands-{index}", rows, styles),
+                campaign_charts.success_curves(f"success-{index}", rows, styles),
+            ],
+        }
+        for index, rows in enumerate(campaign.comparisons())
+    ]
+    return Page(campaign.name, _render("campaign", campaign=campaign, sections=sections))
+
+
+def folder_page(folder: Path, stores: Iterable[Path]) -> Page:
+    """A line for each study. One that cannot be read hides no other."""
+    rows: list[dict[str, Any]] = []
+    for path in stores:
+        try:
+            with ReadOnlyStudy(path) as study:
+                row = {"status": study.status(), "live": study.live, "problem": study.problem}
+        except Error as error:
+            row = {"error": str(error)}
+        rows.append(row | {"file": path.name, "link": quote(os.fsencode(path.name))})
+    name = folder.resolve().name or str(folder)
+    return Page(name, _render("folder", name=name, rows=rows))
+
+
+def error_page(message: str) -> Page:
+    return Page("Cannot be shown", _render("error", message=message))
+
+
+def _render(template: str, **values: Any) -> str:
+    return _templates().get_template(f"{template}.html").render(values)
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__ or ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: wording.visible(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    for function in (wording.number, wording.percent, wording.count, wording.duration):
+        templates.filters[function.__name__] = function
+    templates.filters["thousands"] = "{:,}".format
+    templates.tests["finite"] = math.isfinite
+    return templates
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / "templates" / name).read_text(encoding="utf-8")
+
+
+@cache
+def _scripts() -> tuple[str, str]:
+    from plotly.offline import get_plotlyjs
+
+    # A browser turns each line end into a newline before it checks a script's digest.
+    return get_plotlyjs().replace("\r\n", "\n"), _asset("page.js")

@@ -1,0 +1,73 @@
+// Draws the figures that the page holds and, on a dashboard, keeps the page up to date.
+"use strict";
+
+const POLL_MS = 2000;
+const CONFIG = {
+  responsive: true,
+  displaylogo: false,
+  typesetMath: false,
+  doubleClick: "reset+autosize",
+  modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
+};
+const main = document.querySelector("main");
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+async function draw() {
+  for (const source of main.querySelectorAll("script[data-chart]")) {
+    const { data, layout } = JSON.parse(source.textContent);
+    await Plotly.react(document.getElementById(source.dataset.chart), data, layout, CONFIG);
+    if (!document.hidden) await pause(0); // a long page can be read while it is drawn
+  }
+  document.body.dataset.drawn = "";
+}
+
+// The charts' own elements are carried over, and with them the reader's zoom.
+function replace(html) {
+  const charts = [...main.querySelectorAll(".chart")];
+  const opened = [...main.querySelectorAll("details[open]")].map((item) => item.id);
+  const scrolled = [...main.querySelectorAll(".scroll[id]")].map((item) => [item.id, item.scrollLeft]);
+  main.innerHTML = html;
+  for (const chart of charts) {
+    const place = document.getElementById(chart.id);
+    if (place) {
+      chart.style.cssText = place.style.cssText;
+      place.replaceWith(chart);
+    } else {
+      Plotly.purge(chart);
+    }
+  }
+  for (const chart of charts.filter((item) => item.isConnected)) Plotly.Plots.resize(chart);
+  for (const id of opened) document.getElementById(id)?.setAttribute("open", "");
+  for (const [id, left] of scrolled) document.getElementById(id)?.scrollTo(left, 0);
+}
+
+async function follow() {
+  const connection = document.getElementById("connection");
+  let tag = '""';
+  let held = false;
+  addEventListener("pointerdown", (event) => (held = event.button === 0), true);
+  for (const name of ["pointerup", "pointercancel"]) addEventListener(name, () => (held = false), true);
+  const inUse = () => held || !getSelection().isCollapsed;
+  for (;;) {
+    await pause(POLL_MS);
+    if (document.hidden) continue;
+    let reply, html;
+    try {
+      reply = await fetch(`${location.pathname}?body`, { headers: { "If-None-Match": tag } });
+      html = await reply.text();
+    } catch {
+      connection.className = "lost";
+      connection.textContent = "The dashboard is not answering";
+      continue;
+    }
+    connection.className = "";
+    connection.textContent = inUse() ? "Held while you select" : "Live";
+    if (reply.status === 200 && !inUse()) {
+      tag = reply.headers.get("ETag");
+      replace(html);
+      await draw();
+    }
+  }
+}
+
+draw().then(() => "live" in document.body.dataset && follow());

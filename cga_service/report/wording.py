@@ -1,0 +1,49 @@
+"""Numbers and users' text as a page shows them."""
+
+import html
+
+_SPACES = "\n\t\u00a0\u200c\u200d\u3000"
+_UNITS = ((2 * 86400, 86400, "days"), (2 * 3600, 3600, "h"), (120, 60, "min"), (0, 1, "s"))
+
+
+def visible(text: object) -> str:
+    """Spell out the characters that show as nothing, or would reorder the text around them."""
+    return "".join(
+        letter if letter.isprintable() or letter in _SPACES else ascii(letter)[1:-1]
+        for letter in str(text).replace("\r\n", "\n")
+    )
+
+
+def label(text: object, longest: int = 200) -> str:
+    """Users' text for a chart. Plotly reads some tags, so they are escaped."""
+    text = " ".join(visible(text).split())
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}…{text[-(longest - longest // 2 - 1) :]}"
+    return html.escape(text, quote=False)
+
+
+def number(value: object, digits: int = 6) -> str:
+    if value is None:
+        return "–"
+    return f"{value + 0.0:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def percent(share: float) -> str:
+    """A share that shows as 0% or 100% only if it is."""
+    if 0 < share < 0.005:
+        return "<1%"
+    return ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def time_unit(seconds: float) -> tuple[int, str]:
+    """The unit that suits this long a time: its length in seconds, and its name."""
+    return next((size, name) for least, size, name in _UNITS if max(seconds, 0) >= least)
+
+
+def duration(seconds: float) -> str:
+    size, name = time_unit(seconds)
+    return f"{seconds / size:.3g}\u00a0{name}"

@@ -1,0 +1,52 @@
+"""Headless Chromium, watched for console errors and for requests that leave the page."""
+
+import shutil
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+PATIENCE_MS = 120_000
+
+
+@contextmanager
+def chromium():
+    if not (program := shutil.which("chromium")):
+        pytest.skip("chromium is not on PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=FLAGS)
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def visit(browser, url, width=1366):
+    """Open a page and wait for its charts. On leaving, check that it kept to itself."""
+    page = browser.new_page(viewport={"width": width, "height": 900})
+    page.set_default_timeout(PATIENCE_MS)
+    faults = []
+    own = (url, "data:", "blob:")
+    page.on("console", lambda line: line.type in ("error", "warning") and faults.append(line.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
+    try:
+        page.goto(url)
+        page.wait_for_selector("body[data-drawn]")
+        yield page
+        assert faults == []
+    finally:
+        page.close()
+
+
+def charts(page):
+    """The ids of the charts that plotly has drawn."""
+    return page.locator(".chart:has(.main-svg)").evaluate_all("all => all.map(item => item.id)")
