@@ -1,0 +1,73 @@
+"""What a worker says to a study between two evaluations: here are results, give me designs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cga_service.model.errors import InputError
+from cga_service.model.trial import Outcome, Receipt, Trial
+from cga_service.study.interface import BaseStudy
+
+_UNKNOWN_BATCH = 16  # stands in for `batch_size` where a study does not tell it
+
+
+@dataclass(slots=True)
+class Request:
+    """Up to `most` trials, and no more than `share` of what the algorithm wants in flight."""
+
+    worker: str
+    most: int
+    share: float
+    lease: float | None
+    id: str | None = None
+
+
+def exchange(
+    study: BaseStudy, outcomes: Sequence[Outcome], request: Request | None
+) -> tuple[list[Trial], bool]:
+    """Hand in outcomes, and ask. Also says, if no trial came, whether the study has finished."""
+    hand_in(study, outcomes)
+    if request is None:
+        return [], False
+    count = request.most
+    if count > 1:
+        count = min(count, math.ceil(request.share * getattr(study, "batch_size", _UNKNOWN_BATCH)))
+    trials = study.ask(count, worker=request.worker, request_id=request.id, lease=request.lease)
+    return trials, not trials and study.finished
+
+
+def hand_in(study: BaseStudy, outcomes: Sequence[Outcome]) -> None:
+    """Record outcomes. One that the study cannot accept fails its trial, with the reason."""
+    if not outcomes:
+        return
+    try:
+        receipts = study.settle(outcomes)
+    except InputError as error:  # a transport refuses a whole message that is too large
+        if len(outcomes) > 1:
+            for outcome in outcomes:
+                hand_in(study, [outcome])
+            return
+        receipts = [Receipt(outcomes[0].id, "invalid", str(error))]
+    refused = [
+        Outcome(receipt.id, "failed", error=receipt.message.removeprefix(f"trial {receipt.id}: "))
+        for receipt in receipts
+        if receipt.status == "invalid"
+    ]
+    if refused:
+        study.settle(refused)
+
+
+def blameless(outcomes: Sequence[Outcome], worker: str) -> list[Outcome]:
+    """While a run is being stopped, a failure says nothing about its design.
+
+    A job scheduler signals every process of a job, the solvers too.
+    """
+    return [
+        Outcome(item.id, "released", worker=worker) if item.kind in ("failed", "lost") else item
+        for item in outcomes
+    ]
+
+
+def pause(idle: float) -> float:
+    """How long to wait before asking again, after this many seconds without a trial."""
+    return min(max(idle / 20, 0.005), 2.0)

@@ -1,0 +1,26 @@
+"""How many designs a worker takes at once."""
+
+import sys
+
+_BATCH_SECONDS = 0.05  # long enough to dwarf a round trip, and short enough to lose
+
+
+class Pace:
+    """Sizes one worker's batches. `most` and `share` are those of its next `Request`."""
+
+    def __init__(self, vectorized: bool, repeatable: bool) -> None:
+        # A vectorised call may cost the same for any size, so its time says little.
+        self._timed = not (vectorized or repeatable)
+        self._seconds = 0.0
+        self.most = sys.maxsize if vectorized else 1
+
+    def share(self, workers: int) -> float:
+        """Timed batches are short, so twice an even share keeps no other worker waiting."""
+        return min(1.0, (2 if self._timed else 1) / workers)
+
+    def measured(self, count: int, seconds: float) -> None:
+        """Grow by doubling while designs prove cheap, and shrink at the first that does not."""
+        if self._timed:
+            each = seconds / count
+            self._seconds = max(each, (self._seconds + each) / 2, 1e-6)
+            self.most = max(1, min(int(_BATCH_SECONDS / self._seconds), 2 * self.most))

@@ -1,0 +1,1 @@
+"""The Ray backend. Of its modules, `study`, `worker` and `pool` import Ray as they load."""

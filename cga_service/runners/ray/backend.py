@@ -1,0 +1,52 @@
+"""Putting a run together on Ray: the cluster, the study's actor and its pool."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from cga_service.runners.plan import Plan
+from cga_service.runners.process import Launch, cores, thread_limits
+from cga_service.runners.ray.capacity import amounts
+from cga_service.runners.ray.cluster import ray_cluster
+from cga_service.runners.ray.shipping import Bundle, own_modules
+from cga_service.runners.stop import Stop
+from cga_service.simulators.base import Simulator
+from cga_service.simulators.resources import Resources
+from cga_service.study.interface import BaseStudy
+
+
+@contextmanager
+def host_study(
+    plan: Plan,
+    simulator: Simulator,
+    workers: int | None,
+    address: str | None,
+    resources: Resources,
+    stop: Stop,
+) -> Iterator[tuple[BaseStudy, Callable[[], None]]]:
+    """Yields the study, and the function that evaluates it until it ends."""
+    launch = Launch.of(simulator, plan.problem)
+    launch.directory = os.getcwd()
+    with ExitStack() as stack:
+        cluster = stop.exposed(stack.enter_context, ray_cluster(address))
+        # Ray must first be imported under the settings that `ray_cluster` makes.
+        from cga_service.runners.ray.pool import Pool
+        from cga_service.runners.ray.study import ActorStudy
+        from cga_service.runners.ray.worker import Assignment
+
+        study = stack.enter_context(ActorStudy.create(plan, stop=stop))
+        asked, size = amounts(resources), workers
+        folder, modules = None, []
+        if cluster.embedded:
+            # As on the local backend, the number of workers alone decides how the cores are shared.
+            size = workers or cores()
+            asked.pop("CPU", None)
+            launch.environment = thread_limits(cores() // size)
+            launch.path = [os.path.abspath(entry) for entry in sys.path]
+        elif workers != 0:
+            modules = own_modules()
+            if simulator.folder is not None:
+                folder = Bundle.read(simulator.folder, simulator.files())
+        assignment = Assignment(study, launch, workers == 1, int(resources.cpus), folder, modules)
+        yield study, lambda: Pool(assignment, size, asked, cluster.embedded, Stop(stop)).run()

@@ -1,0 +1,247 @@
+"""The one `Study`, hosted in an actor that sits where its store is and restarts from it."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, MappingView, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from operator import attrgetter, methodcaller
+from pathlib import Path
+from typing import Any, Self, TypeVar, Unpack
+
+import ray
+from ray.exceptions import GetTimeoutError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from cga_service.model.errors import Error, StoreError, UnavailableError
+from cga_service.model.options import Options
+from cga_service.model.problem import Problem
+from cga_service.model.trial import Outcome, Receipt, Status, StopReason, Trial
+from cga_service.runners import events
+from cga_service.runners.exchange import Request, exchange
+from cga_service.runners.plan import Plan
+from cga_service.runners.stop import Stop
+from cga_service.study.interface import BaseStudy, Start
+from cga_service.study.lock import has_writer
+from cga_service.study.study import OptionArguments, Study
+
+T = TypeVar("T")
+
+_CALLS_AT_ONCE = 16  # those that arrive together share a commit
+_LAST_WRITER = 15.0  # seconds for the actor of a job that was just killed to let go of the store
+_PATIENCE = 4  # seconds that a call may still take once the run is aborted
+
+
+class StudyHost:
+    """The actor. An error is returned, not raised, so that it arrives as itself."""
+
+    def __init__(self, store: Path | None) -> None:
+        self._store = store
+        self._study: Study | None = None
+        self._lock = threading.Lock()
+
+    def open(self, opening: Callable[[], Study]) -> Error | None:
+        try:
+            with self._lock:
+                self._study = self._study or opening()
+        except Error as error:
+            return error
+        return None
+
+    def call(self, work: Callable[[Study], Any]) -> Any:
+        if self._study is None and (refusal := self.open(self._reopen)):
+            return refusal
+        assert self._study is not None
+        try:
+            return work(self._study)
+        except Error as error:
+            return error
+
+    def _reopen(self) -> Study:
+        """Ray has restarted the actor, and the workers are still running."""
+        assert self._store, "an actor without a store is not restarted"
+        _wait_for_writer(self._store, _LAST_WRITER, Stop())
+        return Study.open(self._store, keep_leases=True)
+
+
+class ActorStudy(BaseStudy):
+    """Forwards to the actor. Safe to share between threads, and to pass to tasks and actors.
+
+    It needs a running `ray_cluster`. A call that the actor's death cuts short is made again.
+    """
+
+    def __init__(self, actor: Any, path: Path | None, stop: Stop | None = None) -> None:
+        self._actor, self.path, self._stop = actor, path, stop or Stop()
+        self._last_status: Status | None = None
+
+    @classmethod
+    def create(
+        cls, plan: Plan, *, patience: float = _LAST_WRITER, stop: Stop | None = None
+    ) -> Self:
+        """As `Study(...)`. Waits up to `patience` seconds for the store's last writer to go."""
+        path = None if plan.store is None else Path(plan.store).absolute()
+        plan = replace(plan, store=path, starts=_listed(plan.starts))
+        return cls._host(plan.open, path, patience, stop or Stop())
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str], *, keep_leases: bool = False) -> Self:
+        """As `Study.open`."""
+        store = Path(path).absolute()
+        opening = partial(Study.open, store, keep_leases=keep_leases)
+        return cls._host(opening, store, _LAST_WRITER, Stop())
+
+    @property
+    def options(self) -> Options:
+        return self.apply(lambda study: study.options)
+
+    @property
+    def algorithm(self) -> dict[str, Any]:
+        return self.apply(lambda study: study.algorithm)
+
+    @property
+    def batch_size(self) -> int:
+        return self.apply(lambda study: study.batch_size)
+
+    @property
+    def stop_reason(self) -> StopReason | None:
+        if self._last_status:
+            return self._last_status.stop_reason
+        return self.apply(attrgetter("stop_reason"))  # type: ignore[no-any-return]
+
+    def apply(self, work: Callable[[Study], T]) -> T:
+        """Call `work(study)` in the actor. It must be safe to repeat."""
+        if self._last_status:
+            raise StoreError(f"the study {self.path or 'in memory'} is closed")
+        result: T = self._get(self._actor.call.remote(work))
+        return result
+
+    def exchange(
+        self, outcomes: Sequence[Outcome], request: Request | None
+    ) -> tuple[list[Trial], bool]:
+        """A worker's results and its next trials, in one round trip."""
+        if request:
+            request.id = _request_id()
+        return self.apply(partial(exchange, outcomes=outcomes, request=request))
+
+    def resume(self, **options: Unpack[OptionArguments]) -> None:
+        self._forward("resume", **options)
+
+    def ask(
+        self,
+        n: int = 1,
+        *,
+        worker: str = "",
+        request_id: str | None = None,
+        lease: float | None = None,
+    ) -> list[Trial]:
+        terms = {"worker": worker, "request_id": request_id or _request_id(), "lease": lease}
+        return list(self._forward("ask", n, **terms))
+
+    def settle(self, outcomes: Sequence[Outcome], *, atomic: bool = False) -> list[Receipt]:
+        return list(self._forward("settle", list(outcomes), atomic=atomic))
+
+    def heartbeat(self, ids: Iterable[int]) -> list[int]:
+        return list(self._forward("heartbeat", list(ids)))
+
+    def add(self, starts: Iterable[Start]) -> None:
+        self._forward("add", _listed(starts))
+
+    def status(self) -> Status:
+        status: Status = self._last_status or self._forward("status")
+        return replace(status)
+
+    def trials(self, *, after: int = 0, limit: int | None = None) -> list[Trial]:
+        if self._last_status and self.path:
+            with Study.open(self.path, read_only=True) as stored:
+                return stored.trials(after=after, limit=limit)
+        return list(self._forward("trials", after=after, limit=limit))
+
+    def stop(self) -> None:
+        self._forward("stop")
+
+    def close(self) -> None:
+        """End the actor. The status can still be read, and a stored study's trials."""
+        if self._last_status is None:
+            try:
+                with suppress(UnavailableError):
+                    self._last_status = self.apply(_close)
+            finally:
+                ray.kill(self._actor)
+
+    @classmethod
+    def _host(
+        cls, opening: Callable[[], Study], path: Path | None, patience: float, stop: Stop
+    ) -> Self:
+        if path:
+            _wait_for_writer(path, patience, stop)
+        here = ray.get_runtime_context().get_node_id()
+        actor = _StudyActor.options(
+            max_restarts=-1 if path else 0,
+            max_task_retries=-1 if path else 0,
+            scheduling_strategy=NodeAffinitySchedulingStrategy(here, soft=False),
+        ).remote(path)
+        study = cls(actor, path, stop)
+        try:
+            study._get(actor.open.remote(opening))
+            identity: tuple[str, Problem] = study.apply(attrgetter("name", "problem"))
+        except BaseException:
+            ray.kill(actor)
+            raise
+        study.name, study.problem = identity
+        return study
+
+    def _forward(self, method: str, /, *arguments: Any, **keywords: Any) -> Any:
+        return self.apply(methodcaller(method, *arguments, **keywords))
+
+    def _get(self, reference: Any) -> Any:
+        overdue = 0
+        while overdue < _PATIENCE:
+            try:
+                result = ray.get(reference, timeout=1)
+            except GetTimeoutError:
+                overdue += self._stop.due
+                continue
+            except RayTaskError as error:
+                raise error.cause from error
+            except RayError as error:
+                raise UnavailableError(f"the study's actor is gone: {last_line(error)}") from error
+            if isinstance(result, Error):
+                raise result
+            return result
+        raise UnavailableError("the study's actor does not answer")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_stop": Stop()}
+
+
+_StudyActor: Any = ray.remote(num_cpus=0, max_concurrency=_CALLS_AT_ONCE)(StudyHost)
+
+
+def last_line(error: BaseException) -> str:
+    """Ray puts the cause below a description of the actor, or below a traceback."""
+    return str(error).strip().rpartition("\n")[2].strip()
+
+
+def _close(study: Study) -> Status:
+    study.close()
+    return study.status()
+
+
+def _request_id() -> str:
+    return os.urandom(12).hex()
+
+
+def _listed(starts: Iterable[Start]) -> Iterable[Start]:
+    """An iterator cannot travel. Anything else is for the study to judge."""
+    return list(starts) if isinstance(starts, Iterator | MappingView) else starts
+
+
+def _wait_for_writer(store: Path, seconds: float, stop: Stop) -> None:
+    deadline = time.monotonic() + seconds
+    if seconds and has_writer(store):
+        message = f"{store} is in use; waiting up to {seconds:g} s for its writer to end"
+        events.warn("store_busy", message, store=str(store))
+        while has_writer(store) and time.monotonic() < deadline and not stop.draining:
+            time.sleep(0.1)

@@ -1,0 +1,133 @@
+"""Running a study from its description to its end, on any backend."""
+
+import socket
+import time
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, ExitStack
+from typing import Any, Protocol
+
+from cga_service.model.errors import InputError
+from cga_service.model.spec import unknown
+from cga_service.runners import events
+from cga_service.runners.inline import run_inline
+from cga_service.runners.local import check_workers, run_processes
+from cga_service.runners.plan import Plan
+from cga_service.runners.process import cores
+from cga_service.runners.stop import GRACE, Stop
+from cga_service.runners.watch import Ended, Progress, repeating, reporting, stoppable
+from cga_service.simulators.base import Simulator
+from cga_service.simulators.resources import Resources
+from cga_service.study.interface import BaseStudy
+from cga_service.study.study import Study
+
+BACKENDS = ("local", "ray")
+
+
+class Server(Protocol):
+    def drain(self) -> None:
+        """Hand out no more trials, and still take results."""
+
+
+Attach = Callable[[BaseStudy], AbstractContextManager[Server | None]]
+
+
+def run_study(
+    plan: Plan,
+    simulator: Simulator,
+    *,
+    workers: int | None = 1,
+    backend: str | None = None,
+    ray_address: str | None = None,
+    resources: Resources | Mapping[str, Any] | None = None,
+    grace: float = GRACE,
+    progress: Progress | None = None,
+    attach: Attach | None = None,
+    isolate: bool = False,
+    stop: Stop | None = None,
+) -> Ended:
+    """Open or resume a study, evaluate until it finishes or is interrupted, and close it.
+
+    Args:
+        workers: `None` is one a core, or on a cluster as many as fit as it grows and shrinks.
+            With 0, only the clients of `attach` evaluate.
+        backend: By default Ray if there is a `ray_address`, and else local.
+        resources: What each worker holds of a Ray cluster. The local backend ignores it.
+        grace: Seconds that running evaluations get after SIGTERM.
+        progress: Called from another thread, a few times a second.
+        attach: Entered with the live study, and left before that is closed. If it gives a
+            server, the run also waits for that server's clients.
+        isolate: Give even a lone local worker a process of its own, so that a crash of the
+            simulator is a lost attempt. The run is the same.
+        stop: Ends the run from another thread. Signals do so only in the main one.
+    """
+    on_ray = _on_ray(backend, ray_address)
+    if workers is not None:
+        check_workers(workers, least=0 if attach else 1)
+    if not isinstance(resources, Resources):
+        resources = _resources({} if resources is None else resources)
+    with stoppable(stop, grace) as own, ExitStack() as stack:
+        study: BaseStudy
+        if on_ray:
+            from cga_service.runners.ray.backend import host_study
+
+            study, evaluate = stack.enter_context(
+                host_study(plan, simulator, workers, ray_address, resources, own)
+            )
+        else:
+            local = study = stack.enter_context(plan.open())
+
+            def evaluate() -> None:
+                _run_locally(local, simulator, workers or cores(), isolate, own)
+
+        with ExitStack() as beside:
+            server = None
+            if attach:
+                server = beside.enter_context(attach(study))
+                beside.enter_context(repeating(lambda: server and own.draining and server.drain()))
+            beside.enter_context(reporting(study, progress, own))
+            events.note("run_started", f"running {study.name}", study=study.name, workers=workers)
+            if workers != 0 and not study.finished:
+                evaluate()
+            if server or workers == 0:
+                _wait_for_clients(study, own)
+        status = study.status()
+    reason = status.stop_reason or "interrupted"
+    fields = {"study": status.name, "reason": reason, "evaluations": status.evaluations}
+    events.note("run_ended", f"{status.name} ended: {reason}", **fields)
+    return Ended.of(status, own)
+
+
+def _on_ray(backend: str | None, address: str | None) -> bool:
+    if backend is not None and backend not in BACKENDS:
+        raise InputError(unknown("backend", backend, BACKENDS))
+    if backend == "local" and address is not None:
+        raise InputError("a Ray address needs the backend 'ray', not 'local'")
+    return backend == "ray" or address is not None
+
+
+def _resources(fields: object) -> Resources:
+    try:
+        return Resources.parse(fields)
+    except InputError as error:
+        raise InputError(f"resources: {error}") from None
+
+
+def _run_locally(
+    study: Study, simulator: Simulator, workers: int, isolate: bool, stop: Stop
+) -> None:
+    host = socket.gethostname()
+    needs_process = simulator.timeout is not None and not simulator.enforces_timeout
+    if workers == 1 and not (isolate or needs_process):
+        run_inline(study, simulator, f"{host}/1", stop)
+        return
+    status = study.status()
+    needed = min(workers, status.budget - status.evaluations) if status.budget else workers
+    run_processes(study, simulator, needed, host, stop, repeatable=workers == 1)
+
+
+def _wait_for_clients(study: BaseStudy, stop: Stop) -> None:
+    while not stop.due:
+        status = study.status()
+        if (status.stop_reason or stop.draining) and not status.running:
+            return
+        time.sleep(0.1)

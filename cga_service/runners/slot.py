@@ -1,0 +1,230 @@
+"""One worker: a loop that asks a study, evaluates in a process of its own, and tells."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from cga_service.model.errors import SimulatorError
+from cga_service.model.trial import Outcome, Trial
+from cga_service.runners import events
+from cga_service.runners.exchange import Request, blameless, pause
+from cga_service.runners.pace import Pace
+from cga_service.runners.process import Died, Launch, WorkerProcess
+from cga_service.runners.reaper import Reaper
+from cga_service.runners.stop import Stop
+
+Exchange = Callable[[Sequence[Outcome], Request | None], tuple[list[Trial], bool]]
+
+_TICK = 0.1
+_CUT_OFF = 0.25  # seconds into a batch after which no further design of it is started
+_STARTS = 3
+
+
+@dataclass
+class Shift:
+    """What the slots of one process have in common."""
+
+    study: str
+    exchange: Exchange
+    launch: Launch
+    reaper: Reaper
+    stop: Stop
+    workers: int
+    """How many share the study, in this process or elsewhere."""
+    lease: float | None = None
+    repeatable: bool = False
+    """Make the very calls that an inline run makes."""
+    started: bool = False
+    """Whether any slot has got its simulator ready."""
+    closing: bool = False
+    """Ask for nothing more. Unlike a stop, it lets running evaluations take their time."""
+    news: threading.Condition = field(default_factory=threading.Condition)
+
+    def wake(self, count: int = 1) -> None:
+        """Have idle slots ask now. One that gets a trial wakes the next."""
+        with self.news:
+            self.news.notify(count)
+
+
+class _Aborted(Exception):
+    pass
+
+
+class Slot:
+    """Outlives its process, which is replaced when it dies or overruns the timeout."""
+
+    def __init__(self, name: str, shift: Shift) -> None:
+        self.name, self._shift, self._stop = name, shift, shift.stop
+        self.held: dict[int, Trial] = {}
+        """The trials that it has been handed, and has not handed in."""
+        self._done: list[Outcome] = []
+        self._process: WorkerProcess | None = None
+        self._pace = Pace(shift.launch.vectorized, shift.repeatable)
+
+    def run(self) -> None:
+        """Work until the study finishes or the stop is set. Raises what the study raises."""
+        try:
+            self._work()
+        except _Aborted:
+            self.kill()
+        finally:
+            try:
+                done = {outcome.id for outcome in self._done}
+                self._release([key for key in self.held if key not in done])
+                self._exchange(None)
+            finally:
+                self._shift.wake()
+                if self._process:
+                    self._process.close()
+
+    def kill(self) -> None:
+        """End its process and all that this started. Any thread may call it."""
+        if process := self._process:
+            process.kill()
+
+    def _work(self) -> None:
+        shift, idle_since = self._shift, None
+        while not (self._stop.draining or shift.closing):
+            if not self._alive():
+                self._exchange(None)  # a set-up may be long, and no trial waits for it
+                self._start()
+                continue
+            share = self._pace.share(shift.workers)
+            trials, finished = self._exchange(
+                Request(self.name, self._pace.most, share, shift.lease)
+            )
+            if finished:
+                shift.closing = True
+                return
+            if trials:
+                self._shift.wake()
+                self._evaluate(trials)
+                idle_since = None
+            else:
+                idle_since = idle_since or time.monotonic()
+                with shift.news:
+                    shift.news.wait(pause(time.monotonic() - idle_since))
+
+    def _exchange(self, request: Request | None) -> tuple[list[Trial], bool]:
+        if request is None and not self._done:
+            return [], False
+        done = blameless(self._done, self.name) if self._stop.draining else self._done
+        trials, finished = self._shift.exchange(done, request)
+        for outcome in done:
+            self.held.pop(outcome.id, None)
+        self._done = []
+        self.held.update({trial.id: trial for trial in trials})
+        return trials, finished
+
+    def _alive(self) -> bool:
+        return self._process is not None and self._process.alive
+
+    def _start(self) -> None:
+        for attempt in range(1, _STARTS + 1):
+            if self._process:
+                self._process.close()
+            self._check_needed()
+            self._process = process = WorkerProcess(self._shift.launch, self._shift.reaper)
+            try:
+                while not process.ready(_TICK):
+                    self._check_needed()
+            except Died as death:
+                if attempt == _STARTS:
+                    raise SimulatorError(f"while loading the simulator, {death}") from None
+            else:
+                self._shift.started = True
+                message = f"worker {self.name} is ready"
+                events.note("worker_ready", message, study=self._shift.study, worker=self.name)
+                return
+
+    def _check_needed(self) -> None:
+        if self._stop.draining or (self._shift.closing and not self.held):
+            raise _Aborted
+
+    def _evaluate(self, trials: list[Trial]) -> None:
+        began = time.monotonic()
+        if not self._shift.launch.vectorized:
+            count = self._stream(trials, began + _CUT_OFF)
+            self._pace.measured(count, time.monotonic() - began)
+        elif not self._call(trials):
+            for trial in trials:  # one of them ended the process, and only it must pay
+                if self._stop.draining:
+                    return
+                if not self._alive():
+                    self._start()
+                self._call([trial])
+                if not self._shift.repeatable:
+                    self._exchange(None)
+
+    def _call(self, trials: list[Trial]) -> bool:
+        """Evaluate in one call. False if it broke off, and which design did that is unknown."""
+        assert self._process
+        try:
+            self._process.send([trials], math.inf)
+            self._done += self._receive(lambda: None) or []
+        except (Died, TimeoutError) as fault:
+            if len(trials) > 1:
+                return False
+            self._blame(trials[0], fault)
+        return True
+
+    def _stream(self, trials: list[Trial], cut_off: float) -> int:
+        """Evaluate one by one, each result coming back at once. Return how many were tried."""
+        assert self._process
+        left = trials[::-1]
+
+        def stalled() -> None:
+            # Only the running design is waited for: the others' results and places are given up.
+            if len(left) > 1 or self._done:
+                self._release([trial.id for trial in left[:-1]])
+                del left[:-1]
+                self._exchange(None)
+                self._shift.wake()
+
+        tried = 0
+        try:
+            self._process.send([[trial] for trial in trials], cut_off)
+            while left and (outcomes := self._receive(stalled, cut_off)) is not None:
+                self._done += outcomes
+                tried += 1
+                left.pop()
+            if not left and tried < len(trials):
+                self._receive(lambda: None)  # the word that the rest were not started
+        except (Died, TimeoutError) as fault:
+            if left:
+                self._blame(left.pop(), fault)
+        self._release([trial.id for trial in left])
+        return max(tried, 1)
+
+    def _receive(self, stalled: Callable[[], None], at: float = math.inf) -> list[Outcome] | None:
+        """The next message. `stalled` is called while there is none after the time `at`."""
+        process, timeout = self._process, self._shift.launch.timeout
+        assert process
+        deadline = time.monotonic() + (timeout or math.inf)
+        while True:
+            now = time.monotonic()
+            if process.poll(min(_TICK, max(deadline - now, 0))):
+                return process.receive()
+            if self._stop.due:
+                raise _Aborted
+            if now >= deadline:
+                process.kill()
+                raise TimeoutError
+            if now >= at:
+                stalled()
+
+    def _release(self, ids: list[int]) -> None:
+        self._done += [Outcome(key, "released", worker=self.name) for key in ids]
+
+    def _blame(self, trial: Trial, fault: Exception) -> None:
+        fields = {"study": self._shift.study, "worker": self.name, "trial": trial.id}
+        if isinstance(fault, TimeoutError):
+            error = f"timed out after {self._shift.launch.timeout:g} s"
+            self._done.append(Outcome(trial.id, "failed", error=error))
+            events.note("trial_timed_out", f"trial {trial.id} {error}", **fields)
+            return
+        self._done.append(Outcome(trial.id, "lost", error=str(fault), worker=self.name))
+        if not self._stop.draining:
+            events.warn("worker_died", f"trial {trial.id} on {self.name}: {fault}", **fields)

@@ -1,0 +1,84 @@
+"""What goes on beside every run: signals, the grace period, and reports of progress."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from cga_service.model.errors import InputError
+from cga_service.model.spec import is_number
+from cga_service.model.trial import Status
+from cga_service.runners.stop import Stop
+from cga_service.study.interface import BaseStudy
+
+Progress = Callable[[Status], None]
+
+_PERIOD = 0.25
+
+
+@dataclass(frozen=True)
+class Ended:
+    """How a run ended."""
+
+    status: Status
+    interrupted: bool
+    """Whether a signal or a `Stop` ended it before the study finished."""
+    signal: int | None
+    """SIGINT or SIGTERM, if one came."""
+
+    @classmethod
+    def of(cls, status: Status, stop: Stop) -> "Ended":
+        return cls(status, stop.draining and status.stop_reason is None, stop.signal)
+
+
+@contextmanager
+def stoppable(parent: Stop | None, grace: float) -> Iterator[Stop]:
+    """A run's own stop, which signals set if this is the main thread."""
+    if not (is_number(grace) and grace >= 0):
+        raise InputError(f"grace: expected a number of seconds, 0 or more, not {grace!r}")
+    stop = Stop(parent)
+    with stop.on_signals(grace), repeating(stop.enforce):
+        yield stop
+
+
+@contextmanager
+def repeating(action: Callable[[], object], period: float = _PERIOD) -> Iterator[None]:
+    """Call `action` from a thread, at once and then every `period` seconds."""
+    over = threading.Event()
+
+    def repeat() -> None:
+        action()
+        while not over.wait(period):
+            action()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join(1.0)  # it may be calling a remote study that does not answer
+
+
+@contextmanager
+def reporting(study: BaseStudy, progress: Progress | None, stop: Stop) -> Iterator[None]:
+    """Call `progress` from a thread. If that raises, the run is aborted with its error."""
+    errors: list[Exception] = []
+    over = False
+
+    def report() -> None:
+        try:
+            if progress and not errors and (status := study.status()) and not over:
+                progress(status)
+        except Exception as error:
+            if not over:
+                errors.append(error)
+                stop.abort()
+
+    try:
+        with repeating(report):
+            yield
+    finally:
+        over = True
+    if errors:
+        raise errors[0]
