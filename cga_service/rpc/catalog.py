@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from cga_service.inputs.definition import _name as check_name
+from cga_service.inputs.definition import check_name
 from cga_service.model.errors import ConflictError, Error, InputError, NotFoundError, StoreError
 from cga_service.model.options import Options
 from cga_service.model.problem import Problem
@@ -50,6 +50,7 @@ class Catalog(ABC):
     def resume(self, host: Host, options: Options) -> None: ...
 
     def get(self, name: str) -> Host:
+        name = unicodedata.normalize("NFC", name)
         if not (host := self._hosts.get(name) or self._find(name)):
             raise NotFoundError(unknown("study", name[:200], self.names()))
         return host
@@ -83,7 +84,7 @@ class OneStudy(Catalog):
         self._host = self._hosts[study.name] = Host(study.name, study)
 
     def create(self, wanted: Wanted) -> Host:
-        if wanted.name != self._host.name:
+        if check_name(wanted.name) != self._host.name:
             raise ForbiddenError(
                 f"this server runs the one study {self._host.name!r}, and creates no other"
             )
@@ -131,6 +132,7 @@ class Folder(Catalog):
 
     def create(self, wanted: Wanted) -> Host:
         name = check_name(wanted.name)
+        wanted = wanted._replace(name=name)
         with self._creating:
             if new := name not in (names := self.names()):
                 self._make_room(name, names)
@@ -227,7 +229,7 @@ def _extensions(old: Options, new: Options, sign: float) -> dict[str, Any]:
 
 def _is_name(name: str) -> bool:
     try:
-        return bool(check_name(name))
+        return check_name(name) == name
     except InputError:
         return False
 

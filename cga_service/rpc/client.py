@@ -42,11 +42,11 @@ def connect(
     600 s. `lease` is the seconds that a trial stays ours after a heartbeat, by default the
     server's choice. With `heartbeats` false, only `study.heartbeat` sends one.
     """
-    if retry_for is not None and not (is_number(retry_for) and retry_for >= 0):
-        raise InputError(f"retry_for must be a number of seconds, 0 or more, not {retry_for!r}")
     security = Security(token or find_token(), tls_cert, tls_key, tls_ca)
     lease = check_terms("", None, lease)[2]
-    return Service(Connection(Address.parse(address), security, tls, retry_for), lease, heartbeats)
+    service = Service(Connection(Address.parse(address), security, tls), lease, heartbeats)
+    service.retry_for = retry_for
+    return service
 
 
 class Service:
@@ -55,6 +55,17 @@ class Service:
     def __init__(self, connection: Connection, lease: float | None, beating: bool) -> None:
         self._connection, self._lease, self._beating = connection, lease, beating
         self._heartbeats: dict[str, Heartbeats] = {}
+
+    @property
+    def retry_for(self) -> float | None:
+        """As given to `connect`. It may be changed."""
+        return self._connection.retry_for
+
+    @retry_for.setter
+    def retry_for(self, seconds: float | None) -> None:
+        if seconds is not None and not (is_number(seconds) and seconds >= 0):
+            raise InputError(f"retry_for must be a number of seconds, 0 or more, not {seconds!r}")
+        self._connection.retry_for = seconds
 
     def create_study(
         self,

@@ -40,11 +40,9 @@ _log = logging.getLogger(__name__)
 class Connection:
     """Safe to share between threads."""
 
-    def __init__(
-        self, address: Address, security: Security, tls: bool, retry_for: float | None
-    ) -> None:
+    def __init__(self, address: Address, security: Security, tls: bool) -> None:
         self.address = str(address)
-        self.retry_for = retry_for
+        self.retry_for: float | None = None
         """`None` is short until the server has answered once, as the address may be wrong."""
         self.closed = threading.Event()
         self._reached = False
@@ -137,9 +135,10 @@ class Connection:
         left = min(retry_for, self._patience()) - lasted
         if code not in codes.RETRYABLE or left <= 0:
             raise error from None
-        if self._reached and not outage.logged and lasted > 1:
+        if not outage.logged and lasted > 1:
             outage.logged = True
-            _log.warning("%s; trying again", error, extra={"event": "disconnected"})
+            level = logging.WARNING if self._reached else logging.INFO
+            _log.log(level, "%s; trying again", error, extra={"event": "disconnected"})
         # At random, so that workers which lost a server together do not all return together.
         self.closed.wait(min(outage.pause * random.SystemRandom().uniform(0.5, 1), left))
         outage.pause = min(outage.pause * 1.5, _LONGEST_PAUSE)

@@ -23,6 +23,8 @@ from cga_service.study.study import OptionArguments, check_count, check_terms
 Message = TypeVar("Message", pb.Outcome, pb.Start)
 _FIRST_WAIT, _LONGEST_WAIT = 0.05, 2.0
 _RETRY_ONCE_ENDED = 10.0  # a server that is gone after a study's end has most likely left for good
+_FRESH = 0.0003
+"""For less than a round trip, a tell's word on the study's end is as good as asking again."""
 _HOST = socket.gethostname()
 _RETURNS = (pb.OUTCOME_KIND_LOST, pb.OUTCOME_KIND_RELEASED)
 _CLOSING = ("accepted", "duplicate", "conflict")
@@ -46,6 +48,7 @@ class RemoteStudy(BaseStudy):
         self._connection, self._heartbeats = connection, heartbeats
         self._lease, self._beating = lease, beating
         self._wait = 0.0
+        self._fresh_until = -math.inf
         self._last_status: Status | None = None
 
     @property
@@ -145,6 +148,8 @@ class RemoteStudy(BaseStudy):
 
     @property
     def stop_reason(self) -> StopReason | None:
+        if time.perf_counter() < self._fresh_until:
+            return self._heartbeats.ended
         try:
             return self._status(brief=True).stop_reason
         except UnavailableError:
@@ -212,7 +217,11 @@ class RemoteStudy(BaseStudy):
                 return answer
 
     def _tell(self, request: pb.TellRequest) -> list[Receipt]:
-        return wire_trials.read_receipts(self._call("Tell", request).receipts)
+        answer = self._call("Tell", request)
+        self._hear(answer.stop_reason)
+        receipts = wire_trials.read_receipts(answer.receipts)
+        self._fresh_until = time.perf_counter() + _FRESH
+        return receipts
 
 
 def start_messages(problem: Problem, starts: Iterable[Start]) -> list[pb.Start]:

@@ -129,10 +129,10 @@ class Servicer:
             return receipts
 
         items = list(map(wire_trials.read_outcome, request.outcomes))
-        response = pb.TellResponse()
         receipts = wire_trials.settle_the_rest(items, atomic, settle)
-        wire_trials.put_receipts(response.receipts, receipts)
         host.changed()
+        response = pb.TellResponse(stop_reason=reason_number(host.open().stop_reason))
+        wire_trials.put_receipts(response.receipts, receipts)
         return response
 
     def Heartbeat(self, request: pb.HeartbeatRequest, call: Call) -> pb.HeartbeatResponse:

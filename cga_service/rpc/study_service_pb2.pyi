@@ -445,10 +445,12 @@ class TellRequest(_message.Message):
     def __init__(self, study: _Optional[str] = ..., outcomes: _Optional[_Iterable[_Union[Outcome, _Mapping]]] = ..., atomic: _Optional[bool] = ...) -> None: ...
 
 class TellResponse(_message.Message):
-    __slots__ = ("receipts",)
+    __slots__ = ("receipts", "stop_reason")
     RECEIPTS_FIELD_NUMBER: _ClassVar[int]
+    STOP_REASON_FIELD_NUMBER: _ClassVar[int]
     receipts: _containers.RepeatedCompositeFieldContainer[Receipt]
-    def __init__(self, receipts: _Optional[_Iterable[_Union[Receipt, _Mapping]]] = ...) -> None: ...
+    stop_reason: StopReason
+    def __init__(self, receipts: _Optional[_Iterable[_Union[Receipt, _Mapping]]] = ..., stop_reason: _Optional[_Union[StopReason, str]] = ...) -> None: ...
 
 class HeartbeatRequest(_message.Message):
     __slots__ = ("study", "trial_ids")

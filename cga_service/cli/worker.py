@@ -1,0 +1,168 @@
+"""`cga worker`: run a study file's simulator on the designs that a server hands out."""
+
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cga_service.cli import network
+from cga_service.cli.logs import Format, LogFormat, configure_logs
+from cga_service.model.errors import NotFoundError, SimulatorError, UnavailableError
+
+if TYPE_CHECKING:
+    from cga_service.inputs.definition import Definition
+    from cga_service.model.options import Options
+    from cga_service.rpc.client import Service
+    from cga_service.rpc.outbox import Outbox
+    from cga_service.rpc.remote_study import RemoteStudy
+
+_FIRST_CONTACT, _RETRY_FOR = 30.0, 86_400.0
+_FIRST_REPORT, _LONGEST_GAP = 5.0, 300.0
+
+_log = logging.getLogger(__name__)
+
+
+def _option(metavar: str, words: str) -> object:
+    return typer.Option(metavar=metavar, help=words, show_default=False)
+
+
+def command(
+    source: Annotated[
+        str, typer.Argument(metavar="STUDY.toml|PROBLEM", help="See `cga init` and `cga list`.")
+    ] = "study.toml",
+    server: Annotated[
+        str, typer.Option(metavar="HOST:PORT", envvar="CGA_SERVER", help="The server's address.")
+    ] = "127.0.0.1:50051",
+    workers: Annotated[int, typer.Option(metavar="N", help="Simulations at once.")] = 1,
+    study: Annotated[
+        str | None, _option("NAME", "The study's name on the server. By default the file's.")
+    ] = None,
+    budget: Annotated[
+        int | None, _option("N", "Simulations in all; a larger one continues.")
+    ] = None,
+    seed: Annotated[int | None, _option("N", "For a new study.")] = None,
+    algorithm: Annotated[str | None, _option("A", "auto, a preset or a strategy.")] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Undo a stop, and set the study's limits to these.")
+    ] = False,
+    grace: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For running simulations, after SIGTERM.")
+    ] = 30,
+    retry_for: Annotated[
+        float | None,
+        _option("SECONDS", "Wait so long for the server. By default 30 at first, and then a day."),
+    ] = None,
+    token_file: network.TokenFile = None,
+    tls: network.Tls = False,
+    tls_ca: network.ServerCa = None,
+    tls_cert: network.TlsCert = None,
+    tls_key: network.TlsKey = None,
+    log_format: LogFormat = Format.text,
+) -> None:
+    """Simulate the designs of a study on a server, creating the study if it is missing."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until there is something to drain
+
+    from cga_service.inputs.definition import load_definition
+    from cga_service.model.options import Options
+    from cga_service.rpc.outbox import Outbox
+    from cga_service.runners.local import check_workers, drive
+    from cga_service.simulators.streams import stdout_to_stderr
+
+    configure_logs(log_format)
+    network.check_seconds("--grace", grace)
+    network.check_seconds("--retry-for", retry_for or 0)
+    check_workers(workers, least=1)
+    definition, flags = load_definition(source), Options(budget=budget, seed=seed)
+    first, later = (_FIRST_CONTACT, _RETRY_FOR) if retry_for is None else (retry_for, retry_for)
+    with network.open_service(server, token_file, tls, tls_ca, tls_cert, tls_key, first) as service:
+        remote = _join(service, definition, study or definition.name, algorithm, flags, resume)
+        service.retry_for = later
+        folder = (definition.folder or Path()) / f"{remote.name}.unsent"
+        with Outbox(remote, folder) as outbox, stdout_to_stderr(), _reporting(outbox):
+            outbox.deliver_kept()
+            try:
+                if not remote.finished:
+                    stop = drive(outbox, definition.simulator, workers=workers, grace=grace)
+                    if stop.draining:
+                        _say("drained", "stopped on a signal", outbox)
+                        raise typer.Exit(130 if stop.signal == signal.SIGINT else 0)
+            except UnavailableError:
+                service.retry_for = 0
+                if not remote.finished:  # which is known even so, if the server said it and left
+                    raise
+        _conclude(remote, outbox)
+
+
+def _join(
+    service: "Service",
+    definition: "Definition",
+    name: str,
+    algorithm: str | None,
+    flags: "Options",
+    resume: bool,
+) -> "RemoteStudy":
+    from cga_service.runners.optimize import DEFAULT_BUDGET
+
+    # A built-in problem's budget is only a default: it must not extend a study that exists.
+    options = flags if definition.folder is None else definition.options.updated(flags)
+    given: dict[str, Any] = options.model_dump(exclude_none=True)
+    defaults: dict[str, Any] = {}
+    try:
+        service.study(name)
+    except NotFoundError:
+        defaults["budget"] = definition.options.budget or DEFAULT_BUDGET
+    remote = service.create_study(
+        name,
+        definition.problem,
+        algorithm=algorithm or definition.algorithm,
+        start=definition.starts(),
+        **defaults | given,
+    )
+    if resume:
+        remote.resume(**given)
+    held = remote.options.model_dump()
+    for key in (key for key in given if held[key] != given[key]):
+        _log.warning("%s: the server's %s stands: %s, not %s", name, key, held[key], given[key])
+    _log.info("working on %s", remote.name, extra={"event": "joined", "study": remote.name})
+    return remote
+
+
+@contextmanager
+def _reporting(outbox: "Outbox") -> Iterator[None]:
+    """Only of its own work: thousands of workers must not each poll the server."""
+    over = threading.Event()
+
+    def report() -> None:
+        gap, reported = _FIRST_REPORT, 0
+        while not over.wait(gap):
+            gap = min(gap * 1.5, _LONGEST_GAP)
+            if reported != (reported := outbox.delivered):
+                _say("progress", "running", outbox)
+
+    threading.Thread(target=report, daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
+
+
+def _conclude(remote: "RemoteStudy", outbox: "Outbox") -> None:
+    reason = remote.stop_reason
+    again = "`cga worker --resume` carries on"
+    if reason == "failures":
+        cause = "its first trials all failed"
+        with suppress(UnavailableError):
+            cause = remote.status().stop_message
+        raise SimulatorError(f"{remote.name} has ended, and {again}: {cause}")
+    _say("study_ended", f"stopped; {again}" if reason == "stopped" else f"ended: {reason}", outbox)
+
+
+def _say(event: str, words: str, outbox: "Outbox") -> None:
+    extra = {"event": event, "study": outbox.name, "results": outbox.delivered}
+    _log.info("%s: %s (results from here: %d)", outbox.name, words, outbox.delivered, extra=extra)

@@ -1,0 +1,167 @@
+// A worker that needs only gRPC and the code generated from protos/. See docs/grpc.md.
+//
+//     worker ADDRESS STUDY BUDGET [SECONDS]
+//
+// SECONDS makes the stand-in solver slow. CGA_TOKEN is the server's token, and CGA_TLS_CA the file
+// of the authority that signed its certificate.
+
+#include <google/protobuf/text_format.h>
+#include <grpcpp/grpcpp.h>
+
+#include <chrono>
+#include <cstdlib>
+#include <fstream>
+#include <future>
+#include <iostream>
+#include <map>
+#include <random>
+#include <stdexcept>
+#include <string>
+#include <thread>
+
+#include "cga/v1/study_service.grpc.pb.h"
+
+namespace {
+
+namespace pb = cga::v1;
+using Stub = pb::StudyService::Stub;
+using Seconds = std::chrono::duration<double>;
+using Design = std::map<std::string, pb::NamedValue>;
+template <class Request, class Response>
+using Method = grpc::Status (Stub::*)(grpc::ClientContext*, const Request&, Response*);
+
+constexpr char kProblem[] = R"(
+  variables { name: "width" real { low: 0.1 high: 10 } }
+  variables { name: "ribs" integer { low: 1 high: 8 } }
+  variables { name: "alloy" choice { values { text: "steel" } values { text: "aluminium" } } }
+  objectives { name: "cost" direction: DIRECTION_MINIMIZE }
+  constraints { name: "stress" at_most: 30 }
+)";
+
+// Put your solver here. An exception fails the trial.
+std::map<std::string, double> Simulate(const Design& design, double seconds) {
+  std::this_thread::sleep_for(Seconds(seconds));
+  const double width = design.at("width").real(), ribs = design.at("ribs").integer();
+  const double price = design.at("alloy").text() == "steel" ? 1.0 : 1.7;
+  return {{"cost", price * (width + 0.3 * ribs)}, {"stress", 90 / (width * ribs)}};
+}
+
+std::string RandomId() {
+  std::random_device random;
+  std::string id = std::to_string(random());
+  for (int part = 0; part < 3; ++part) id += "-" + std::to_string(random());
+  return id;
+}
+
+std::unique_ptr<Stub> Connect(const std::string& address) {
+  auto credentials = grpc::InsecureChannelCredentials();
+  if (const char* authority = std::getenv("CGA_TLS_CA")) {
+    grpc::SslCredentialsOptions tls;
+    if (!std::getline(std::ifstream(authority), tls.pem_root_certs, '\0'))
+      throw std::runtime_error(std::string("cannot read ") + authority);
+    credentials = grpc::SslCredentials(tls);
+  }
+  grpc::ChannelArguments options;
+  options.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 2000);
+  options.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 20000);
+  return pb::StudyService::NewStub(grpc::CreateCustomChannel(address, credentials, options));
+}
+
+template <class Request, class Response>
+grpc::Status Once(Stub& stub, Method<Request, Response> method, const Request& request,
+                  Response* response, double seconds) {
+  grpc::ClientContext context;
+  context.set_deadline(std::chrono::system_clock::now() +
+                       std::chrono::milliseconds(static_cast<long long>(seconds * 1000)));
+  if (const char* token = std::getenv("CGA_TOKEN"))
+    context.AddMetadata("authorization", std::string("Bearer ") + token);
+  return (stub.*method)(&context, request, response);
+}
+
+// Sends the very same request until it is answered, for up to an hour.
+template <class Request, class Response>
+Response Call(Stub& stub, Method<Request, Response> method, const Request& request) {
+  const auto until = std::chrono::steady_clock::now() + std::chrono::hours(1);
+  std::random_device random;
+  for (double pause = 0.1;; pause = std::min(pause * 2, 2.0)) {
+    Response response;
+    const grpc::Status status = Once(stub, method, request, &response, 120);
+    if (status.ok()) return response;
+    const auto code = status.error_code();
+    const bool retryable = code == grpc::UNAVAILABLE || code == grpc::DEADLINE_EXCEEDED ||
+                           code == grpc::CANCELLED || code == grpc::ABORTED;
+    if (!retryable || std::chrono::steady_clock::now() > until)
+      throw std::runtime_error(status.error_message());
+    std::this_thread::sleep_for(Seconds(pause * std::uniform_real_distribution(0.5, 1.0)(random)));
+  }
+}
+
+// Simulates one trial in a thread, while this one keeps its lease alive.
+pb::Outcome Attempt(Stub& stub, const std::string& study, const pb::Trial& trial, double lease,
+                    double seconds) {
+  Design design;
+  for (const auto& item : trial.design()) design[item.name()] = item;
+  auto running = std::async(std::launch::async, Simulate, design, seconds);
+  pb::HeartbeatRequest beat;
+  beat.set_study(study);
+  beat.add_trial_ids(trial.id());
+  while (running.wait_for(Seconds(lease / 3)) != std::future_status::ready) {
+    pb::HeartbeatResponse ignored;  // the next heartbeat is a failed one's retry
+    Once(stub, &Stub::Heartbeat, beat, &ignored, lease / 3);
+  }
+  pb::Outcome outcome;
+  outcome.set_trial_id(trial.id());
+  try {
+    for (const auto& [name, value] : running.get()) {
+      pb::NamedValue* output = outcome.add_outputs();
+      output->set_name(name);
+      output->set_real(value);
+    }
+    outcome.set_kind(pb::OUTCOME_KIND_COMPLETE);
+  } catch (const std::exception& error) {
+    outcome.set_kind(pb::OUTCOME_KIND_FAILED);
+    outcome.set_error(error.what());
+  }
+  return outcome;
+}
+
+pb::StopReason Work(Stub& stub, const std::string& study, long long budget, double seconds) {
+  pb::CreateStudyRequest create;
+  create.mutable_study()->set_name(study);
+  create.mutable_study()->mutable_options()->set_budget(budget);
+  google::protobuf::TextFormat::ParseFromString(kProblem, create.mutable_study()->mutable_problem());
+  Call(stub, &Stub::CreateStudy, create);
+  pb::AskRequest ask;
+  ask.set_study(study);
+  ask.set_worker("cpp@" + RandomId().substr(0, 6));
+  ask.set_wait_seconds(10);
+  while (true) {
+    ask.set_request_id(RandomId());
+    const pb::AskResponse answer = Call(stub, &Stub::Ask, ask);
+    if (answer.stop_reason() != pb::STOP_REASON_UNSPECIFIED) return answer.stop_reason();
+    if (answer.trials().empty()) {
+      std::this_thread::sleep_for(Seconds(0.5));
+      continue;
+    }
+    pb::TellRequest tell;
+    tell.set_study(study);
+    *tell.add_outcomes() = Attempt(stub, study, answer.trials(0), answer.lease_seconds(), seconds);
+    const pb::Receipt receipt = Call(stub, &Stub::Tell, tell).receipts(0);
+    if (receipt.status() == pb::RECEIPT_STATUS_INVALID) throw std::runtime_error(receipt.message());
+  }
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  try {
+    if (argc != 4 && argc != 5)
+      throw std::runtime_error("usage: worker ADDRESS STUDY BUDGET [SECONDS]");
+    const double seconds = argc == 5 ? std::stod(argv[4]) : 0;
+    const auto reason = Work(*Connect(argv[1]), argv[2], std::stoll(argv[3]), seconds);
+    std::cout << pb::StopReason_Name(reason) << "\n";
+  } catch (const std::exception& error) {
+    std::cerr << error.what() << "\n";
+    return 1;
+  }
+}
