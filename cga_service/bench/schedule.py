@@ -1,18 +1,27 @@
 """Doing the runs that a campaign still lacks."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import AbstractContextManager, ExitStack
+from fractions import Fraction
 from itertools import zip_longest
+from typing import Any
 
+from cga_service.bench import pools
 from cga_service.bench.journal import Journal
-from cga_service.bench.pools import local_pool
 from cga_service.bench.row import Row
-from cga_service.bench.run import Run
-from cga_service.model.errors import Error, SimulatorError
+from cga_service.model.errors import Error
+from cga_service.runners.process import cores, thread_limits
+from cga_service.runners.ray.capacity import amounts, places
+from cga_service.runners.ray.cluster import ray_cluster
+from cga_service.runners.stop import GRACE, Stop
+from cga_service.runners.watch import stoppable
 
 Job = tuple[Row, int]
 """A row and a seed."""
+
+_POLL = 0.25
 
 
 class Schedule:
@@ -24,50 +33,79 @@ class Schedule:
         turns = zip_longest(*([(row, seed) for seed in row.seeds] for row in rows))
         jobs = {(job[0].plan.key, job[1]): job for turn in turns for job in turn if job}
         self._jobs = [job for job in jobs.values() if not journal.has(job[0].plan, job[1])]
+        self._running: dict[Future[Any], Job] = {}
         self._faults: dict[str, str] = {}
+        self._workers: int | None = None
+        self._stop, self._tick = Stop(), lambda: None
         self.total, self.done = len(jobs), len(jobs) - len(self._jobs)
 
     def run(
-        self, workers: int | None, backend: str, ray_address: str | None, tick: Callable[[], None]
+        self, workers: int | None, on_ray: bool, address: str | None, tick: Callable[[], None]
     ) -> None:
-        """Call `tick` whenever a run has finished."""
-        workers = min(workers or os.cpu_count() or 1, len(self._jobs))
-        if self._jobs:
-            with local_pool(workers) as submit:
-                self._feed(self._jobs, workers, lambda row, seed: submit(row.plan, seed), tick)
+        """Call `tick` after each run. Raises `KeyboardInterrupt` if a signal leaves some undone.
+
+        With no number of `workers`, there is one a core, or on a cluster as many as fit.
+        """
+        built_in = [job for job in self._jobs if job[0].plan.study_file is None]
+        stored = [job for job in self._jobs if job[0].plan.study_file is not None]
+        self._tick, self._workers = tick, (count := workers or cores())
+        with stoppable(None, GRACE) as self._stop, ExitStack() as stack:
+            if on_ray and self._jobs:
+                cluster = self._stop.exposed(stack.enter_context, ray_cluster(address, cpus=count))
+                self._workers = count if cluster.embedded else workers
+            if not on_ray:
+                os.environ.update(thread_limits(cores() // count))
+            if built_in:
+                count = min(count, len(built_in))
+                local = pools.inline(self._stop) if count == 1 else pools.processes(count)
+                self._feed(built_in, pools.ray_tasks() if on_ray else local)
+            if stored:
+                backend = "ray" if on_ray else "local"
+                self._feed(stored, pools.studies(self._journal, backend, self._stop))
+        if self._stop.draining and self.done < self.total:
+            raise KeyboardInterrupt
         if self._faults:
             first, *others = self._faults.values()
-            raise SimulatorError(first + (f" (and {len(others)} more rows)" if others else ""))
+            raise Error(first + (f" (rows given up: {len(self._faults)})" if others else ""))
 
-    def _feed(
-        self,
-        jobs: Iterable[Job],
-        at_once: int,
-        start: Callable[[Row, int], Future[Run]],
-        tick: Callable[[], None],
-    ) -> None:
-        running: dict[Future[Run], Job] = {}
+    def _feed(self, jobs: list[Job], pool: AbstractContextManager[pools.Start]) -> None:
         try:
-            for row, seed in jobs:
-                if row.plan.key not in self._faults:
-                    running[start(row, seed)] = row, seed
-                while len(running) >= at_once:
-                    self._collect(running, tick)
-            while running:
-                self._collect(running, tick)
+            with pool as start:
+                for row, seed in jobs:
+                    while self._running and not self._has_room(row) and not self._stop.draining:
+                        self._collect()
+                    if not self._stop.draining and row.plan.key not in self._faults:
+                        self._running[start(row, seed)] = row, seed
+                while self._running and not self._stop.due:
+                    self._collect()
         except BrokenExecutor:
-            raise Error(
-                "a worker process died, perhaps out of memory; run again to resume"
-            ) from None
+            raise Error("a worker's process died; the same command resumes") from None
 
-    def _collect(self, running: dict[Future[Run], Job], tick: Callable[[], None]) -> None:
-        for future in wait(running, 1.0, FIRST_COMPLETED).done:
-            row, seed = running.pop(future)
+    def _has_room(self, row: Row) -> bool:
+        running = [other for other, _ in self._running.values()]
+        if self._workers:
+            return sum(map(_width, [row, *running])) <= self._workers
+        # One run more than fits is left waiting: that is the demand which an autoscaler acts on.
+        import ray
+
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        fitting = (places(amounts(other.definition.resources), nodes) or 1 for other in running)
+        return sum(map(Fraction, map(_width, running), fitting)) <= 1
+
+    def _collect(self) -> None:
+        for future in wait(self._running, _POLL, FIRST_COMPLETED).done:
+            row, seed = self._running.pop(future)
             try:
                 run = future.result()
             except Error as error:
                 self._faults.setdefault(row.plan.key, f"{row}, seed {seed}: {error}")
-            else:
+                continue
+            if run is not None:
                 self._journal.add(row.plan, run)
                 self.done += 1
-                tick()
+                self._tick()
+
+
+def _width(row: Row) -> int:
+    """The workers that one of its runs keeps busy."""
+    return 1 if row.plan.study_file is None else row.plan.in_flight or 1

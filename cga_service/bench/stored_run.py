@@ -1,0 +1,57 @@
+"""A run of a study file. Its simulations are costly, so it is a stored study like any other."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from cga_service.bench.row import Row
+from cga_service.bench.run import Recorder, Run
+from cga_service.model.errors import SimulatorError
+from cga_service.model.options import Options
+from cga_service.model.spec import is_number
+from cga_service.runners.plan import Plan as StudyPlan
+from cga_service.runners.run import run_study
+from cga_service.runners.stop import Stop
+from cga_service.study.reader import ReadOnlyStudy
+
+
+def run_stored(row: Row, seed: int, store: Path, backend: str, stop: Stop) -> Run | None:
+    """Start or resume it, with a worker a design in flight. `None` if `stop` cut it short."""
+    plan, definition, workers = row.plan, row.definition, row.plan.in_flight or 1
+    options = definition.options.updated(Options(budget=plan.budget, seed=seed))
+    store.parent.mkdir(exist_ok=True)
+    ended = run_study(
+        StudyPlan(plan.problem, plan.algorithm, options, store, None, list(definition.starts())),
+        definition.simulator,
+        workers=workers,
+        backend=backend,
+        resources=definition.resources,
+        isolate=True,
+        stop=stop,
+    )
+    if ended.status.stop_reason is None:
+        return None
+    if ended.status.stop_reason == "failures":
+        raise SimulatorError(ended.status.stop_message)
+    recorder = Recorder(plan)
+    with ReadOnlyStudy(store) as study:
+        _replay(study, recorder)
+    return recorder.finish(seed, ended.status, workers)
+
+
+def _replay(study: ReadOnlyStudy, recorder: Recorder) -> None:
+    counts: dict[int, int] = {}
+    for block in study.blocks():
+        counts.update(zip(block.ids.tolist(), block.evaluations.tolist(), strict=True))
+    table = np.full((study.evaluations, len(recorder.outputs)), math.nan)
+    given = []
+    for trial in study.iter_trials():
+        if trial.state == "complete" and counts[trial.id]:
+            values = map(trial.outputs.get, recorder.outputs)
+            table[counts[trial.id] - 1] = [v if is_number(v) else math.nan for v in values]
+        elif trial.feasible and trial.objective is not None:
+            given.append(trial.objective)
+    if given:
+        recorder.start_from(min(given, key=lambda value: study.problem.sign * value))
+    recorder.add(len(table), dict(zip(recorder.outputs, table.T, strict=True)))
