@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from cga_service.inputs.definition import Definition
     from cga_service.model.problem import Design, Problem
-    from cga_service.model.trial import Trial
+    from cga_service.model.trial import Status, Trial
+    from cga_service.study.interface import BaseStudy
 
 _MOST_REJECTED = 1000
 
@@ -23,8 +26,6 @@ def command(
     keep: Annotated[bool, typer.Option("--keep", help="Keep a command's trial folder.")] = False,
 ) -> None:
     """Validate a study file, simulate one design, and show what was read. Nothing is stored."""
-    import time
-
     from cga_service.cli.terminal import cell, print_table
     from cga_service.inputs.definition import load_definition
     from cga_service.inputs.probe import probe_design
@@ -34,51 +35,76 @@ def command(
     definition = load_definition(study)
     problem, simulator, starts = definition.problem, definition.simulator, [*definition.starts()]
     design = probe_design(problem, starts, settings or ())
-    counts = {"variable": problem.variables, "constraint": problem.constraints, "start": starts}
-    sizes = [f"{len(c):,} {word}{'s' * (len(c) > 1)}" for word, c in counts.items() if c]
+    counts = {
+        "variable": len(problem.variables),
+        "constraint": len(problem.constraints),
+        "starting design": len(starts),
+    }
+    sizes = [f"{n:,} {word}{'s' * (n > 1)}" for word, n in counts.items() if n]
     goal = f"{problem.objectives[problem.objective]} {cell(problem.objective)}"
     print(f"{cell(definition.name)}: {goal}; {', '.join(sizes)}\n", flush=True)
     if keep and isinstance(simulator, CommandSimulator):
         simulator.spec = simulator.spec.model_copy(update={"keep": "all"})
-    began = time.monotonic()
     trial = _simulate(definition, design, only_this=bool(settings))
-    seconds = time.monotonic() - began
     if trial.design != design:
         print("The check rejected the first design, so another was taken.\n")
     print_table(("Variable", "Value"), [(name, str(item)) for name, item in trial.design.items()])
     if isinstance(simulator, CommandSimulator) and (unused := simulator.unused_variables()):
         print(f"Warning: no template or argument holds {cell(', '.join(unused))}.\n")
     if trial.state == "failed":
-        raise SimulatorError(f"the design failed: {trial.error}")
+        cause = str(trial.error).removeprefix("all 1 attempts were lost: ")
+        raise SimulatorError(f"the design failed: {cause}")
     if trial.state == "rejected":
-        raise SimulatorError(f"the check lets no design through: {trial.error}")
+        raise SimulatorError(f"the check rejected every design that was tried: {trial.error}")
     _print_outputs(problem, trial)
     if isinstance(simulator, CommandSimulator) and simulator.last_folder:
         print(f"Its files are kept in {cell(simulator.last_folder)}")
+    seconds = (trial.ended or 0) - (trial.started or 0)
     verdict = "feasible" if trial.feasible else "infeasible, which is no fault"
-    print(f"The study works. This design took {seconds:.2g} s and is {verdict}.")
+    print(f"The study works. This design took {seconds:.2f} s and is {verdict}.")
 
 
 def _simulate(definition: "Definition", design: "Design", only_this: bool) -> "Trial":
-    """A study in memory judges the outputs, just as one in a run would."""
-    from cga_service.simulators.streams import stdout_to_stderr
-    from cga_service.study.study import Study
+    """A run of one evaluation, in memory: timeouts, crashes and outputs fare as in any other."""
+    from contextlib import contextmanager
 
-    simulator = definition.simulator
-    with stdout_to_stderr(), Study(definition.problem, budget=1, seed=0, start=[design]) as study:
-        try:
-            simulator.prepare()
-            for _ in range(1 if only_this else _MOST_REJECTED):
-                for outcome in simulator.run(study.ask(1)):
-                    if outcome.kind == "lost":
-                        study.fail(outcome.id, str(outcome.error))
-                    elif (receipt := study.settle([outcome])[0]).status == "invalid":
-                        study.fail(outcome.id, receipt.message)
-                if study.finished:
-                    break
-        finally:
-            simulator.close()
-        trials = study.trials()
+    from cga_service.model.options import Options
+    from cga_service.model.problem import Problem
+    from cga_service.model.variables import Choice
+    from cga_service.runners.plan import Plan
+    from cga_service.runners.run import run_study
+    from cga_service.runners.stop import Stop
+    from cga_service.simulators.streams import stdout_to_stderr
+
+    problem, simulator, stop = definition.problem, definition.simulator, Stop()
+    if only_this:
+        pinned = {name: Choice([value]) for name, value in design.items()}
+        problem = Problem(pinned, problem.objectives, problem.constraints)
+    options = Options(budget=1, seed=0, max_attempts=1)
+    trials: list[Trial] = []
+
+    @contextmanager
+    def collect(study: "BaseStudy") -> "Iterator[None]":
+        yield
+        trials.extend(study.trials())
+
+    def give_up(status: "Status") -> None:
+        if status.rejected >= _MOST_REJECTED:
+            stop.drain(float("inf"))
+
+    with stdout_to_stderr():
+        ended = run_study(
+            Plan(problem, {"engine": "steady-state"}, options, starts=[design]),
+            simulator,
+            grace=0,
+            progress=give_up,
+            attach=collect,
+            isolate=not simulator.enforces_timeout,
+            stop=stop,
+        )
+    simulator.close()
+    if ended.signal:
+        raise KeyboardInterrupt
     return next((trial for trial in trials if trial.state in ("complete", "failed")), trials[0])
 
 

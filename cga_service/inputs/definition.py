@@ -136,6 +136,3 @@ def _one_start(table: dict[str, Any], problem: Problem) -> Start:
     design = dict(table)
     outputs = design.pop("outputs") if isinstance(design.get("outputs"), dict) else {}
     return start_of(problem, design, outputs)
-
-
-_name = check_name

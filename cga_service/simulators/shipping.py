@@ -9,7 +9,16 @@ from cga_service.model.errors import SimulatorError
 
 _MOST_BYTES = 250_000_000
 _MOST_FILES = 20_000
-_LEFT_BEHIND = (".*", "__pycache__", "node_modules", "*.cga", "*.cga[-.]*", "*.trials", "*.bench")
+_LEFT_BEHIND = (
+    ".*",
+    "__pycache__",
+    "node_modules",
+    "*.cga",
+    "*.cga[-.]*",
+    "*.trials",
+    "*.bench",
+    "*.unsent",
+)
 
 
 def files_in(folder: Path, patterns: Sequence[str] | None) -> list[Path]:

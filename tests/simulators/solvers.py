@@ -1,8 +1,5 @@
 """Small studies around solvers that the tests write."""
 
-import subprocess
-import sys
-import time
 from textwrap import dedent
 
 import psutil
@@ -38,21 +35,8 @@ def simulator_of(*arguments, **keywords):
     return load_definition(write_study(*arguments, **keywords)).simulator
 
 
-def cga(*arguments, cwd):
-    command = [sys.executable, "-m", "cga_service", *map(str, arguments)]
-    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=240)
-
-
 def alive(pid):
     try:
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
-
-
-def wait_for(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "waited too long"
-        time.sleep(0.02)
-    return value

@@ -10,7 +10,8 @@ import psutil
 import pytest
 
 from cga_service.simulators.processes import kill_tree
-from tests.simulators.solvers import PYTHON, alive, run_one, wait_for, write_study
+from tests.rpc.server_fixture import CGA, Process, eventually
+from tests.simulators.solvers import PYTHON, alive, run_one, write_study
 
 # A child that ignores SIGTERM, and a daemon that also leaves the session and loses its parent.
 UNRULY = """
@@ -29,6 +30,7 @@ if not os.fork():
 """
 WORKER = """
 from cga_service.inputs.definition import load_definition
+from tests.rpc.server_fixture import CGA, Process, eventually
 from tests.simulators.solvers import run_one
 outcome = run_one(load_definition("study.toml").simulator)
 print(outcome.kind)
@@ -54,7 +56,7 @@ def worker(tmp_path):
     )
     below = []
     try:
-        wait_for(lambda: len(pids(tmp_path)) == 3)
+        eventually(lambda: len(pids(tmp_path)) == 3)
         below += psutil.Process(process.pid).children(recursive=True)
         assert set(pids(tmp_path)) < {child.pid for child in below}
         yield process, below
@@ -99,14 +101,22 @@ print('{"f": 1}')
 def test_no_orphan_when_the_workers_whole_group_is_signalled(worker, number):
     process, below = worker
     os.killpg(process.pid, number)
-    wait_for(lambda: not any(alive(child.pid) for child in below))
+    eventually(lambda: not any(alive(child.pid) for child in below))
 
 
 def test_no_orphan_when_the_worker_and_its_direct_children_are_killed(worker):
     process, below = worker
     for victim in (*psutil.Process(process.pid).children(), process):
         victim.kill()
-    wait_for(lambda: not any(alive(child.pid) for child in below))
+    eventually(lambda: not any(alive(child.pid) for child in below))
+
+
+def test_no_orphan_when_cga_run_is_killed(tmp_path):
+    write_study(tmp_path, PYTHON, UNRULY + "stay()")
+    with Process(*CGA, "run", "study.toml", "--workers", 2, cwd=tmp_path) as run:
+        eventually(lambda: len(pids(tmp_path)) == 6)
+        below = psutil.Process(run.process.pid).children(recursive=True)
+    eventually(lambda: not any(alive(child.pid) for child in below))
 
 
 def test_a_killed_guard_loses_the_attempt_and_leaves_no_orphan(worker):

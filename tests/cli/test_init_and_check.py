@@ -1,0 +1,76 @@
+import json
+import tomllib
+
+import pytest
+
+from tests.rpc.server_fixture import run_cga
+from tests.simulators.solvers import PROBLEM, PYTHON, write_study
+
+LIMITED = PROBLEM + "[constraints]\ng = { at_most = 0 }"
+
+
+def test_init_writes_a_study_that_checks_and_runs(tmp_path):
+    assert run_cga("init", cwd=tmp_path).returncode == 0
+    checked = run_cga("check", cwd=tmp_path)
+    assert checked.returncode == 0, checked.stderr
+    assert "The study works" in checked.stdout
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["simulator.py", "study.toml"]
+    ran = run_cga("run", "study.toml", "--budget", 25, "--json", cwd=tmp_path)
+    result = json.loads(ran.stdout)
+    assert (result["evaluations"], result["best"]["feasible"]) == (25, True)
+
+
+@pytest.mark.parametrize("name", ["study.toml", "simulator.py"])
+def test_init_overwrites_nothing(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    done = run_cga("init", cwd=tmp_path)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "mine"}
+
+
+def test_init_elsewhere(tmp_path):
+    assert (
+        "cga check 'new one/beam.toml'" in run_cga("init", "new one/beam.toml", cwd=tmp_path).stdout
+    )
+    assert "simulator" in tomllib.loads((tmp_path / "new one/beam.toml").read_text())
+
+
+def test_check_shows_what_was_read_and_what_is_unused(tmp_path):
+    write_study(
+        tmp_path,
+        'command = ["printf", "f = 1.5D+03\\ng = {x}\\nsteps = 7"]\nformat = "lines"',
+        problem=LIMITED.replace("[objectives]", "y = { values = [1, 2] }\n[objectives]"),
+    )
+    done = run_cga("check", "--set", "x=0.25", "--keep", cwd=tmp_path)
+    rows = [" ".join(line.split()) for line in done.stdout.splitlines()]
+    assert done.returncode == 0
+    assert {"x 0.25", "f 1500 minimize", "g 0.25 at most 0 violated", "steps 7 extra"} < set(rows)
+    assert "Warning: no template or argument holds y." in rows
+    assert f"Its files are kept in {tmp_path / 'study.trials' / '1'}" in rows
+
+
+@pytest.mark.parametrize(
+    ("table", "solver", "status", "message"),
+    [
+        (PYTHON, r"sys.exit('no \x1b[2J\x07licence')", 1, r"no \x07licence"),
+        ('command = ["no-such-solver"]', "", 1, "there is no program 'no-such-solver'"),
+        (PYTHON + "timeuot = 1", "", 2, "study.toml: simulator: unknown key 'timeuot'"),
+        ('function = "solver:f"', "def f(d): return {'F': 1}", 1, "output 'f' is missing"),
+        ('function = "solver:f"', "def f(d): os._exit(0)", 1, "the design failed"),
+        ('function = "solver:f"\ntimeout = 0.2', "def f(d):\n while 1: pass", 1, "0.2 s"),
+        (PYTHON + 'check = "solver:f"', "def f(d): return 'too thin'", 1, "was tried: too thin"),
+    ],
+)
+def test_check_says_why_a_study_does_not_work(tmp_path, table, solver, status, message):
+    write_study(tmp_path, table, solver)
+    done = run_cga("check", cwd=tmp_path)
+    assert done.returncode == status
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_check_passes_over_a_rejected_design_unless_it_was_asked_for(tmp_path):
+    table = 'command = ["echo", "f = {x}"]\nformat = "lines"\ncheck = "solver:fits"'
+    write_study(tmp_path, table, "def fits(design): return design['x'] > 6")
+    assert "another was taken" in run_cga("check", cwd=tmp_path).stdout
+    assert run_cga("check", "--set", "x=5", cwd=tmp_path).returncode == 1

@@ -1,0 +1,52 @@
+"""The real solvers, each optimised through a server and a worker."""
+
+import math
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.rpc.server_fixture import Server, run_cga
+
+EXAMPLES = Path(__file__).parents[2] / "problems" / "examples"
+
+
+def optimise(tmp_path, name, program, budget):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    with Server(tmp_path / "data") as server:
+        file = EXAMPLES / name / f"{name}.toml"
+        arguments = ("--server", server.address, "--budget", budget, "--workers", 1)
+        done = run_cga("worker", file, *arguments, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        status = server.connect().study(name).status()
+    assert (status.evaluations, status.failed) == (budget, 0)
+    assert status.best.feasible
+    return status.best.design, status.best.outputs
+
+
+def test_ngspice_sizes_the_amplifier(tmp_path):
+    design, outputs = optimise(tmp_path, "amplifier", "ngspice", 120)
+    load = 1 / (1 / design["r_collector"] + 1 / 22e3)
+    emitter = design["r_gain"] + 0.026 / (outputs["power_mw"] / 12e3)
+    assert outputs["gain_db"] == pytest.approx(20 * math.log10(load / emitter), abs=1)
+
+
+def test_calculix_sizes_the_bracket(tmp_path):
+    design, outputs = optimise(tmp_path, "bracket", "ccx", 80)
+    # The truss is statically determinate, so each bar's force follows from its geometry.
+    depth, load = design["depth"], 50e3
+    slope = math.hypot(1000, depth)
+    bars = [
+        (1000, design["root_area"], load * 2000 / depth),
+        (1000, design["nose_area"], load * 1000 / depth),
+        (1000, design["top_area"], load * 1000 / depth),
+        (2 * slope, design["diagonal_area"], load * slope / depth),
+        (depth, design["post_area"], load),
+    ]
+    expected = {
+        "volume": sum(length * area for length, area, _ in bars),
+        "stress": max(force / area for _, area, force in bars),
+        "deflection": sum(f**2 * length / (210e3 * area * load) for length, area, f in bars),
+    }
+    assert outputs == pytest.approx(expected, rel=1e-5)
