@@ -31,7 +31,11 @@ class Simulator(ABC):
 
     @abstractmethod
     def run(self, trials: Sequence[Trial]) -> list[Outcome]:
-        """One outcome for each trial, in order. A design's failure is an outcome, not an error."""
+        """One outcome for each trial, in order. A design's failure is an outcome, not an error.
+
+        A fault of the machine that would fail any design, such as a full disk, raises
+        `SimulatorError`, so that it spends no budget.
+        """
 
     def close(self) -> None:  # noqa: B027 - optional
         """Let go of helper processes now, and not only when this process ends."""

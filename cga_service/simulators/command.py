@@ -1,10 +1,12 @@
 """An external command as a simulator: no shell, a folder a trial, and no process left behind."""
 
 import copy
+import errno
 import json
 import os
 import signal
 import sys
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -141,7 +143,7 @@ class CommandSimulator(Simulator):
         try:
             folder = self._workdir.make(int(trial.id))
         except OSError as error:
-            return Outcome(trial.id, "lost", error=f"cannot make the trial's folder: {error}")
+            raise SimulatorError(f"cannot make a trial's folder: {error}") from None
         keep = self.spec.keep == "all"
         try:
             fault = self._execute(int(trial.id), design, folder)
@@ -150,6 +152,8 @@ class CommandSimulator(Simulator):
                     return Outcome(trial.id, "complete", self._reader.read(folder))
                 except Unreadable as error:
                     fault = _Fault("failed", str(error))
+            if _disk_is_full(folder):
+                raise SimulatorError(f"the disk that holds {folder.parent} is full")
             keep = self.spec.keep != "none"
             return Outcome(trial.id, fault.kind, error=_account(fault, folder, keep))
         finally:
@@ -179,7 +183,7 @@ class CommandSimulator(Simulator):
                     "DAKOTA_RESULTS_FILE": results,
                 }
         except OSError as error:
-            return _Fault("lost", f"cannot write the trial's files: {error}")
+            raise SimulatorError(f"cannot write a trial's files in {folder}: {error}") from None
         began = time.monotonic()
         for step, program in zip(self._steps, self._programs, strict=True):
             arguments = [str(folder / program), *step.arguments(values)]
@@ -188,15 +192,18 @@ class CommandSimulator(Simulator):
             source = folder / stdin if stdin else None
             ending = self._launcher.run(arguments, folder, environment, source, left)
             if ending.status not in self.spec.exit_codes:
-                return self._fault(step, ending, folder)
+                return self._fault(step, program, ending, folder)
         return None
 
-    def _fault(self, step: Step, ending: Ending, folder: Path) -> _Fault:
+    def _fault(self, step: Step, program: str, ending: Ending, folder: Path) -> _Fault:
         if ending.timed_out:
             return _Fault("failed", f"timed out after {self.timeout:g} s")
         if ending.error:
             hint = "a script needs a #! line that names an installed interpreter, and LF line ends"
-            return _Fault("failed", f"{step.name} did not start: {ending.error}", hint)
+            cause = f"{step.name} did not start: {ending.error}"
+            if is_absolute(program):  # the same for every design
+                raise SimulatorError(f"{cause} ({hint})")
+            return _Fault("failed", cause, hint)
         if ending.status is None:
             return _Fault("lost", str(ending.lost))
         if ending.status >= 0:
@@ -215,7 +222,6 @@ class CommandSimulator(Simulator):
 
     def _source(self, path: str) -> str:
         """A file outside the study's folder is not shipped, and stays where it was."""
-        path = path.removeprefix("{study_dir}/")
         return path if _travels(path) else os.path.normpath(self._home / path)
 
     def _samples(self) -> Iterator[dict[str, Any]]:
@@ -239,6 +245,15 @@ class CommandSimulator(Simulator):
 
 def _travels(path: str) -> bool:
     return not is_absolute(path) and ".." not in Path(path).parts
+
+
+def _disk_is_full(folder: Path) -> bool:
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(bytes(65536))
+    except OSError as error:
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)
+    return False
 
 
 def _account(fault: _Fault, folder: Path, kept: bool) -> str:

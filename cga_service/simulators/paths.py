@@ -29,6 +29,10 @@ def is_absolute(path: str) -> bool:
     return bool(PureWindowsPath(path).anchor)
 
 
+def _of_study(path: str) -> str:
+    return portable(path).removeprefix("{study_dir}/")
+
+
 def _inside(path: str) -> str:
     parts = PureWindowsPath(portable(path)).parts
     if is_absolute(path) or ".." in parts or not parts:
@@ -36,6 +40,7 @@ def _inside(path: str) -> str:
     return "/".join(parts)
 
 
-Portable = Annotated[str, pydantic.AfterValidator(portable)]
+Portable = Annotated[str, pydantic.AfterValidator(_of_study)]
+"""A path that is absolute, or relative to the study file's folder."""
 Inside = Annotated[str, pydantic.AfterValidator(_inside)]
 """A path relative to a trial's folder, which does not lead out of it."""

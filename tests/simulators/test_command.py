@@ -195,6 +195,19 @@ def test_what_is_missing_is_found_before_any_trial(make, table, message):
         simulator.prepare()
 
 
+def test_a_fault_of_the_machine_is_no_designs_failure(make):
+    Path("study/run.sh").write_bytes(b"#!/bin/sh\r\necho\r\n")
+    Path("study/run.sh").chmod(0o755)
+    with pytest.raises(SimulatorError, match=r"run\.sh did not start.*LF line ends"):
+        run_one(make('command = ["./run.sh"]'))
+    simulator = make(PYTHON + 'workdir = "{study_dir}/runs"', DOUBLE)
+    simulator.prepare()
+    Path("study/runs").rmdir()
+    Path("study/runs").touch()
+    with pytest.raises(SimulatorError, match="cannot make a trial's folder"):
+        run_one(simulator)
+
+
 def test_a_rejected_design_starts_no_command(make):
     Path("study/rules.py").write_text("def fits(design): return design['x'] < 5 or 'too wide'")
     simulator = make(PYTHON + 'check = "rules:fits"\nkeep = "all"', DOUBLE)
