@@ -1,0 +1,101 @@
+"""The stand-alone workers in clients/, each built from protos/ and run against a real server."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.rpc.certificates import make_certificates
+from tests.rpc.proxy import Proxy
+from tests.rpc.server_fixture import Process, Server, eventually
+
+ROOT = Path(__file__).parents[2]
+CLIENTS = ROOT / "clients"
+
+
+def python(folder):
+    outputs = (f"--python_out={folder}", f"--grpc_python_out={folder}")
+    protoc = (sys.executable, "-m", "grpc_tools.protoc", "-Iprotos", *outputs)
+    subprocess.run([*protoc, "cga/v1/study_service.proto"], cwd=ROOT, check=True)
+    return sys.executable, shutil.copy(CLIENTS / "python" / "worker.py", folder)
+
+
+def node(folder):
+    if not shutil.which("node") or not (CLIENTS / "node" / "node_modules").is_dir():
+        pytest.skip("needs Node, and `npm install` in clients/node")
+    return "node", CLIENTS / "node" / "worker.js"
+
+
+def cpp(folder):
+    if not all(map(shutil.which, ("make", "g++", "pkg-config", "protoc", "grpc_cpp_plugin"))):
+        pytest.skip("needs g++, make, pkg-config, libgrpc++-dev and protobuf-compiler-grpc")
+    subprocess.run(["make", "-sC", CLIENTS / "cpp", f"BUILD={folder}", "CXXFLAGS=-O0"], check=True)
+    return (folder / "worker",)
+
+
+@pytest.fixture(scope="module", params=[python, node, cpp])
+def client(request, tmp_path_factory):
+    return request.param(tmp_path_factory.mktemp(request.param.__name__))
+
+
+@pytest.fixture(scope="module")
+def pki(tmp_path_factory):
+    return make_certificates(tmp_path_factory.mktemp("pki"))
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory, pki):
+    flags = ("--lease", 1.5, "--tls-cert", pki / "server.pem", "--tls-key", pki / "server.key")
+    with Server(tmp_path_factory.mktemp("data"), *flags, env={"CGA_TOKEN": "t"}) as running:
+        yield running
+
+
+@pytest.fixture
+def service(server, pki):
+    return server.connect(token="t", tls_ca=pki / "ca.pem")
+
+
+@pytest.fixture
+def start(client, pki, tmp_path):
+    def start(address, budget, seconds, token="t"):
+        secrets = {"CGA_TOKEN": token, "CGA_TLS_CA": str(pki / "ca.pem")}
+        # Node refuses an IP address as the name of a TLS server.
+        named = address.replace("127.0.0.1", "localhost")
+        return Process(*client, named, tmp_path.name, budget, seconds, env=secrets)
+
+    return start
+
+
+def test_it_finishes_a_study(server, service, start, tmp_path):
+    with start(server.address, 25, 0) as worker:
+        assert (worker.wait(), worker.log.split()[-1]) == (0, "STOP_REASON_BUDGET")
+    trials = service.study(tmp_path.name).trials()
+    assert [trial.state for trial in trials] == ["complete"] * 25
+    for trial in trials:
+        width, ribs, alloy = trial.design.values()
+        cost = {"steel": 1.0, "aluminium": 1.7}[alloy] * (width + 0.3 * ribs)
+        assert trial.outputs == pytest.approx({"cost": cost, "stress": 90 / (width * ribs)})
+
+
+def test_it_keeps_its_lease_and_retries_a_tell_whose_answer_is_lost(
+    server, service, start, tmp_path
+):
+    with Proxy(server.address) as proxy, start(proxy.address, 1, 3) as worker:
+        eventually(lambda: tmp_path.name in service.studies())
+        study = service.study(tmp_path.name)
+        eventually(study.trials)
+        eventually(lambda: study.status().elapsed > 2 or study.finished)
+        proxy.hold_answers()
+        eventually(lambda: study.finished)
+        proxy.cut()
+        proxy.heal()
+        assert worker.wait() == 0
+    status = study.status()
+    assert (status.complete, status.pending, status.expired) == (1, 0, 0)
+
+
+def test_it_does_not_retry_a_refusal(server, start):
+    with start(server.address, 1, 0, token="wrong") as worker:
+        assert (worker.wait(), "the token is wrong" in worker.log) == (1, True)
