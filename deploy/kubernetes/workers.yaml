@@ -1,0 +1,48 @@
+# Workers for the server of server.yaml. The job completes when the study has ended.
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: cga-workers
+spec:
+  parallelism: 8
+  # A drained pod exits with 0 and counts as a completion, so the rest are its replacements. Those
+  # that are left when the study ends start, and exit at once.
+  completions: 100
+  backoffLimit: 20
+  podFailurePolicy:
+    rules:
+      - action: Ignore # a pre-empted or evicted pod is replaced, and is no failure
+        onPodConditions: [{type: DisruptionTarget, status: "True"}]
+      - action: FailJob # bad input does not mend itself
+        onExitCodes: {operator: In, values: [2]}
+  template:
+    spec:
+      restartPolicy: Never
+      automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 75
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: worker
+          image: cga-service # your image, with the solver and /study
+          imagePullPolicy: IfNotPresent
+          args:
+            - worker
+            - /study/study.toml
+            - --server=cga-server:50051
+            - --token-file=/secrets/token
+            - --retry-for=86400
+            - --grace=60
+            - --log-format=json
+          resources: # of one simulation
+            requests: {cpu: "1", memory: 1Gi}
+            limits: {memory: 2Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: token, mountPath: /secrets, readOnly: true}
+      volumes:
+        - name: token
+          secret: {secretName: cga-token}

@@ -1,0 +1,95 @@
+"""The deployment files, as their own tools and each other judge them."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from tests.deploy.files import BIN, DEPLOY, ROOT, documents, instructions, manifest, tool
+
+KUBERNETES = "1.31"
+
+
+def run(*command, **more):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, **more)
+
+
+def grace(arguments):
+    return next((float(a.partition("=")[2]) for a in arguments if a.startswith("--grace=")), 5)
+
+
+def test_compose_accepts_the_file_and_demands_a_token():
+    plugin = shutil.which("docker") and not run("docker", "compose", "version").returncode
+    compose = ["docker", "compose"] if plugin else [tool("docker-compose")]
+    command = [*compose, "-f", DEPLOY / "compose.yaml", "config"]
+    done = run(*command, env=os.environ | {"CGA_TOKEN": "secret"})
+    assert done.returncode == 0, done.stderr
+    for service in yaml.safe_load(done.stdout)["services"].values():
+        assert service["environment"] == {"CGA_TOKEN": "secret"}
+    assert "set CGA_TOKEN" in run(*command, env=os.environ | {"CGA_TOKEN": ""}).stderr
+
+
+def test_compose_waits_out_a_drain():
+    for service in documents("compose.yaml")[0]["services"].values():
+        assert float(service["stop_grace_period"][:-1]) >= grace(service["command"]) + 10
+
+
+@pytest.mark.parametrize("name", ["server", "workers", "rayjob"])
+def test_manifests_fit_the_kubernetes_schemas(name):
+    for item in documents(f"kubernetes/{name}.yaml"):
+        parts = [item]
+        if item["kind"] == "RayJob":  # its own schema is KubeRay's, but its pods are plain ones
+            cluster = item["spec"]["rayClusterSpec"]
+            groups = [cluster["headGroupSpec"], *cluster["workerGroupSpecs"]]
+            parts = [{"apiVersion": "v1", "kind": "Pod"} | group["template"] for group in groups]
+        for part in parts:
+            kubernetes_validate.validate(part, KUBERNETES, strict=True)
+
+
+def test_the_manifests_agree_with_each_other():
+    service, server = (manifest("server", kind) for kind in ("Service", "StatefulSet"))
+    pods = [server["spec"]["template"], manifest("workers", "Job")["spec"]["template"]]
+    assert service["spec"]["selector"] == pods[0]["metadata"]["labels"]
+    address = f"{service['metadata']['name']}:{service['spec']['ports'][0]['port']}"
+    assert f"--server={address}" in pods[1]["spec"]["containers"][0]["args"]
+    for pod in (pod["spec"] for pod in pods):
+        (container,) = pod["containers"]
+        mounts = {mount["mountPath"]: mount["name"] for mount in container["volumeMounts"]}
+        volumes = {volume["name"]: volume for volume in pod["volumes"]}
+        assert volumes[mounts["/secrets"]]["secret"] == {"secretName": "cga-token"}
+        assert pod["terminationGracePeriodSeconds"] >= grace(container["args"]) + 10
+
+
+def test_the_slurm_script_passes_shellcheck():
+    done = run(tool("shellcheck"), DEPLOY / "study.sbatch")
+    assert done.returncode == 0, done.stdout
+
+
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = tmp_path / "cga-server.service"
+    unit.write_text((DEPLOY / unit.name).read_text().replace("/opt/cga/bin", str(BIN)))
+    done = run(tool("systemd-analyze"), "verify", unit)
+    assert (done.returncode, re.findall(".*cga-server.*", done.stderr)) == (0, [])
+
+
+def test_the_image_is_not_root_and_copies_all_that_the_package_needs(tmp_path):
+    assert instructions("USER") == ["1000:1000"]  # a number, which runAsNonRoot can check
+    assert json.loads(instructions("CMD")[0])[0] == "serve"
+    for line in instructions("COPY"):
+        *sources, target = line.split()
+        for source in (ROOT / name for name in sources):
+            place = tmp_path / target[1:] / (source.name if target.endswith("/") else "")
+            place.parent.mkdir(parents=True, exist_ok=True)
+            (shutil.copytree if source.is_dir() else shutil.copy)(source, place)
+    built = run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", cwd=tmp_path / "src")
+    assert built.returncode == 0, built.stderr
+    with zipfile.ZipFile(next((tmp_path / "src" / "dist").glob("*.whl"))) as wheel:
+        needed = {"cga_problems/capacitor.py", "cga_service/report/templates/page.js"}
+        assert needed <= set(wheel.namelist())
