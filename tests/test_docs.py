@@ -43,7 +43,7 @@ def _write(name, text):
 """
 
 
-@pytest.mark.parametrize("page", filter(script, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(script, PAGES)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path):
     (program := tmp_path / "_page.py").write_text(PRELUDE + script(page), encoding="utf-8")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -1,0 +1,74 @@
+import doctest
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+import cga_service as cga
+from cga_service.study import study
+
+ROOT = Path(__file__).parents[1]
+
+
+def loaded_by(code, folder):
+    script = f"import sys\n{code}\nprint(*sys.modules)"
+    run = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return set(run.stdout.splitlines()[-1].split())
+
+
+def cli(*words):
+    return (
+        f"from cga_service.cli.main import main; sys.argv = ['cga', *{words}]\n"
+        "try: main()\nexcept SystemExit as end: assert not end.code"
+    )
+
+
+def test_help_loads_nothing_heavy(tmp_path):
+    assert not loaded_by(cli("--help"), tmp_path) & {"numpy", "pydantic", "ray", "grpc", "plotly"}
+
+
+def test_a_local_run_loads_no_ray_grpc_or_plotting(tmp_path):
+    loaded = loaded_by(cli("run", "crescent", "--budget", "30", "--algorithm", "auto"), tmp_path)
+    assert not loaded & {"ray", "grpc", "plotly", "matplotlib", "pandas"}
+
+
+def test_every_public_name_exists():
+    assert [getattr(cga, name).__name__ for name in cga.__all__] == cga.__all__
+
+
+def test_the_example_in_the_studys_docstring():
+    failed, attempted = doctest.testmod(study)
+    assert (failed, attempted > 0) == (0, True)
+
+
+@pytest.mark.skipif(not shutil.which("git") or not (ROOT / ".git").exists(), reason="needs git")
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_outside_the_checkout(source, tmp_path):
+    """The copy goes into a new environment, which borrows only this one's dependencies."""
+    venv.create(home := tmp_path / "venv")
+    (site,) = home.glob("lib/*/site-packages")
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    target = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        build = [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path / "dist", ROOT]
+        subprocess.run(build, check=True, capture_output=True)
+        (target,) = (tmp_path / "dist").glob("*.whl")
+    install = [home / "bin/python", "-m", "pip", "install", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*install, "--ignore-installed", target], check=True, capture_output=True)
+    clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
+    def run(*command):
+        return subprocess.run(command, cwd=tmp_path, env=clean, capture_output=True, check=True)
+
+    where = run(home / "bin/python", "-c", "import cga_problems; print(cga_problems.__file__)")
+    assert str(site) in where.stdout.decode()
+    done = run(home / "bin/cga", "run", "welded-beam", "--seed", "1", "--budget", "300", "--json")
+    assert json.loads(done.stdout)["best"]["feasible"]
+    run(home / "bin/cga", "report", "welded-beam.cga", "-o", "page.html")
