@@ -57,15 +57,15 @@ _DBTS: Preset = _PAPER | {
     "strategy": {"name": "dominance-tournament", "ratio": 0.99, "comparison": 10},
     "population": 200,
     "elite": "all",
-    "encoding": {"name": "gray", "bits": 20},
+    "encoding": {"name": "binary", "bits": 20},
     "crossover": {"name": "two-point", "rate": 0.6},
     "mutation": {"name": "bit-flip", "rate": 0.03},
 }
 
 _AIS_GA: Preset = _PAPER | {
-    "strategy": {"name": "immune"},
+    "strategy": {"name": "immune", "antigens": 1, "iterations": 20, "clones": 5, "rate": 0.02},
     "population": 20,
-    "elite": 1,
+    "elite": 8,
     "encoding": {"name": "gray", "bits": 25},
     "selection": {"name": "tournament", "replacement": True},
     "crossover": {"name": "two-point", "rate": 0.8},

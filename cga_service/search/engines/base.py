@@ -180,4 +180,4 @@ def _build(kinds: dict[str, Any], table: Table) -> Any:
 def _size(population: int | str, n: int) -> int:
     if isinstance(population, int):
         return population
-    return min(max(10 * n, 20), 100) if population == "auto" else max(int(population[:-1]) * n, 2)
+    return min(max(4 * n, 20), 100) if population == "auto" else max(int(population[:-1]) * n, 2)
