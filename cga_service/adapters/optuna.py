@@ -1,0 +1,207 @@
+"""An Optuna sampler. Needs the `optuna` extra."""
+
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+from optuna.search_space import IntersectionSearchSpace
+from optuna.trial import FrozenTrial, TrialState
+
+from cga_service.adapters.axes import Axis, categorical, continuous, stepped
+from cga_service.model.constraints import AtMost
+from cga_service.model.errors import InputError
+from cga_service.model.options import Options
+from cga_service.model.problem import Problem
+from cga_service.model.trial import Outcome, Trial
+from cga_service.search.settings import resolve
+from cga_service.study.study import AlgorithmSpec, Study
+
+__all__ = ["CgaSampler"]
+
+_FINISHED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
+_NEVER = 2**62
+Space = dict[str, BaseDistribution]
+
+
+class CgaSampler(optuna.samplers.BaseSampler):
+    """Searches the parameters that all complete trials share, and draws the others at random.
+
+    Constraints are those of `trial.set_constraint`, met at 0 or below. `budget` is the number of
+    trials planned, which paces an algorithm's schedules; it does not end the Optuna study.
+    """
+
+    def __init__(
+        self, *, algorithm: AlgorithmSpec = None, seed: int | None = None, budget: int | None = None
+    ) -> None:
+        self._algorithm = resolve(algorithm)
+        self._options = Options(seed=seed, budget=budget)
+        self._random = optuna.samplers.RandomSampler(None if seed is None else seed % 2**32)
+        self._lock = threading.Lock()
+        self._search: _Search | None = None
+        self._forget(None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_lock": None, "_search": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _lock=threading.Lock())
+
+    def reseed_rng(self) -> None:
+        self._random.reseed_rng()
+
+    def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Space:
+        self._raise_error_if_multi_objective(study)
+        with self._lock:
+            if study.study_name != self._study_name:
+                self._forget(study.study_name)
+            space = self._shared.calculate(study)
+        return {name: item for name, item in space.items() if not item.single()}
+
+    def sample_relative(
+        self, study: optuna.Study, trial: FrozenTrial, search_space: Space
+    ) -> dict[str, Any]:
+        self._raise_error_if_multi_objective(study)
+        if not search_space:
+            return {}
+        with self._lock:
+            # The storage is the truth: it also holds added trials, and those of other processes.
+            finished = study.get_trials(deepcopy=False, states=_FINISHED)
+            search = self._search
+            if search is None or not search.fits(search_space, finished):
+                search = self._search = self._start(study, trial, search_space, finished)
+            search.learn(finished)
+            params = search.propose(trial.number)
+        return params or {
+            name: self.sample_independent(study, trial, name, distribution)
+            for name, distribution in search_space.items()
+        }
+
+    def sample_independent(
+        self,
+        study: optuna.Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        self._raise_error_if_multi_objective(study)
+        return self._random.sample_independent(study, trial, param_name, param_distribution)
+
+    def _forget(self, study_name: str | None) -> None:
+        self._study_name, self._shared = study_name, IntersectionSearchSpace()
+        self._search = None
+
+    def _start(
+        self, study: optuna.Study, trial: FrozenTrial, space: Space, finished: list[FrozenTrial]
+    ) -> "_Search":
+        axes = {name: _axis(item) for name, item in space.items()}
+        constraints = sorted({name for past in finished for name in past.constraints})
+        problem = Problem(
+            {_variable(name): axis.variable for name, axis in axes.items()},
+            {"value": study.direction.name.lower()},
+            {_constraint(name): AtMost(0) for name in constraints},
+        )
+        # Processes that share a study and a seed start at different trials, and so differ.
+        seed = self._options.seed
+        if seed is not None:
+            seed = int(np.random.SeedSequence([seed, trial.number]).generate_state(1)[0])
+        budget = self._options.budget and max(self._options.budget - len(finished), 1)
+        ours = Study(
+            problem,
+            algorithm=self._algorithm,
+            seed=seed,
+            budget=budget,
+            max_initial_failures=_NEVER,
+        )
+        return _Search(ours, space, axes)
+
+
+class _Search:
+    """Our study of one search space and one set of constraints."""
+
+    def __init__(self, study: Study, space: Space, axes: dict[str, Axis]) -> None:
+        self._study, self._space, self._axes = study, dict(space), axes
+        self._seen: set[int] = set()
+        self._asked: dict[int, Trial] = {}
+
+    def fits(self, space: Space, finished: list[FrozenTrial]) -> bool:
+        names = {name for past in self._unseen(finished) for name in past.constraints}
+        known = self._study.problem.constraints
+        return space == self._space and all(_constraint(name) in known for name in names)
+
+    def propose(self, number: int) -> dict[str, Any]:
+        """Nothing, if the study waits for a generation or has used up its space."""
+        study, budget = self._study, self._study.options.budget
+        if budget and study.evaluations + len(self._asked) >= budget:
+            study.resume(budget=2 * budget)
+        if number not in self._asked:
+            if not (trials := study.ask()):
+                return {}
+            self._asked[number] = trials[0]
+        return self._params(self._asked[number])
+
+    def learn(self, finished: list[FrozenTrial]) -> None:
+        for past in self._unseen(finished):
+            self._seen.add(past.number)
+            outputs = {_constraint(name): value for name, value in past.constraints.items()}
+            if past.state != TrialState.COMPLETE:
+                outputs = {}
+            else:
+                outputs["value"] = past.value or 0.0
+            if ours := self._asked.pop(past.number, None):
+                if self._was_used(ours, past.params):
+                    self._study.tell(ours.id, outputs)
+                    continue
+                self._study.settle([Outcome(ours.id, "released")])
+            if all(past.distributions.get(name) == item for name, item in self._space.items()):
+                self._add(past.params, outputs)
+
+    def _unseen(self, finished: list[FrozenTrial]) -> list[FrozenTrial]:
+        return [past for past in finished if past.number not in self._seen]
+
+    def _params(self, trial: Trial) -> dict[str, Any]:
+        design = trial.design
+        return {name: axis.to_host(design[_variable(name)]) for name, axis in self._axes.items()}
+
+    def _was_used(self, ours: Trial, params: Mapping[str, Any]) -> bool:
+        """False if the trial took other values, as an enqueued one does."""
+        proposed = self._params(ours)
+        return all(
+            axis.from_host(params[name]) == axis.from_host(proposed[name])
+            for name, axis in self._axes.items()
+            if name in params
+        )
+
+    def _add(self, params: Mapping[str, Any], outputs: dict[str, float]) -> None:
+        design = {
+            _variable(name): axis.from_host(params[name]) for name, axis in self._axes.items()
+        }
+        with suppress(InputError):  # Optuna lets an enqueued value lie outside its range
+            self._study.add([(design, outputs)])
+
+
+def _variable(name: str) -> str:
+    return f"params.{name}"
+
+
+def _constraint(name: str) -> str:
+    return f"constraints.{name}"
+
+
+def _axis(distribution: BaseDistribution) -> Axis:
+    if isinstance(distribution, CategoricalDistribution):
+        return categorical(distribution.choices)
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    low, high, log = distribution.low, distribution.high, distribution.log
+    if distribution.step is None:
+        return continuous(low, high, log)
+    kind = int if isinstance(distribution, IntDistribution) else float
+    return stepped(low, high, distribution.step, log, kind)

@@ -1,0 +1,174 @@
+"""`minimize`, with the arguments and the result of `scipy.optimize.minimize`."""
+
+import inspect
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Unpack
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from cga_service.adapters.scipy_constraints import Ranged, read_bounds, read_constraints
+from cga_service.model.constraints import Constraint, Equal
+from cga_service.model.errors import InputError
+from cga_service.model.options import Options
+from cga_service.model.problem import Design, Outputs, Problem
+from cga_service.model.trial import Trial
+from cga_service.model.variables import Integer, Real
+from cga_service.search.base import Floats
+from cga_service.search.settings import resolve
+from cga_service.simulators.messages import within
+from cga_service.study.study import AlgorithmSpec, OptionArguments, Study
+
+__all__ = ["minimize"]
+
+_BUDGET = 2000
+_FEASIBLE, _INFEASIBLE, _ALL_FAILED, _STOPPED = 0, 1, 2, 99
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: Any = None,
+    args: Any = (),
+    *,
+    bounds: Any = None,
+    constraints: Any = (),
+    integrality: Any = None,
+    callback: Callable[..., Any] | None = None,
+    tol: float | None = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    algorithm: AlgorithmSpec = None,
+    **options: Unpack[OptionArguments],
+) -> OptimizeResult:
+    """Minimise `fun(x, *args)` within finite `bounds`, from `x0` if there is one.
+
+    `tol` is the tolerance of equalities, by default 1e-4. Derivatives are accepted and not used.
+    The other options are those of `Study`; `budget` is 2000 unless given. A value of NaN marks a
+    failed design, and an exception ends the call.
+
+    >>> on_a_line = {"type": "ineq", "fun": lambda x: x[0] + x[1] - 3}
+    >>> minimize(lambda x: x @ x, bounds=[(0, 4)] * 2, constraints=on_a_line, integrality=True).fun
+    5.0
+    """
+    checked, settings = Options.parse(options), resolve(algorithm)
+    with within("tol"):
+        tolerance = (Equal(0) if tol is None else Equal(0, tol)).tolerance
+    start = None if x0 is None else _vector(x0)
+    variables = read_bounds(bounds, start, integrality)
+    first = _first_design(variables, start, checked.seed)
+
+    def objective(x: Floats) -> Any:
+        value = fun(x, *(args if isinstance(args, tuple) else (args,)))
+        return value[0] if jac is True else value
+
+    model = _Model(objective, read_constraints(constraints, len(variables)), first, tolerance)
+    problem = Problem(variables, {"fun": "minimize"}, model.limits)
+    options["budget"] = checked.budget or _BUDGET
+    study, rounds = Study(problem, algorithm=settings, start=[first], **options), 0
+    notify = callback and _notifier(callback)
+    while trials := study.ask(study.batch_size):
+        for trial in trials:
+            study.tell(trial.id, model.simulate(trial.design))
+            if study.finished:
+                break
+        rounds += 1
+        if notify and (best := study.best) and notify(model.result(best, rounds)):
+            stopped = {"success": False, "status": _STOPPED, "message": "stopped by the callback"}
+            return OptimizeResult(model.result(best, rounds) | stopped)
+    return _outcome(study, model, rounds)
+
+
+class _Model:
+    """The user's functions as a simulator. The first design shows the constraints' lengths."""
+
+    def __init__(
+        self, objective: Callable[[Floats], Any], ranged: list[Ranged], first: Design, tol: float
+    ) -> None:
+        self._objective, self._ranged, self._calls = objective, ranged, 0
+        parts = [item.values(_x(first)) for item in ranged]
+        self._names = [list(part) for part in parts]
+        self._first: Outputs | None = {k: v for part in parts for k, v in part.items()}
+        pairs = zip(ranged, self._names, strict=True)
+        limits = [limit for item, names in pairs for limit in item.limits(names, tol)]
+        self.limits: dict[str, Constraint] = {name: limit for name, limit, _ in limits}
+        self._kept = {name: limit for name, limit, kept in limits if kept}
+
+    def simulate(self, design: Design) -> Outputs:
+        x, outputs, self._first = _x(design), self._first, None
+        if outputs is None:
+            outputs = {k: v for item in self._ranged for k, v in item.values(x).items()}
+        if all(limit.margin(outputs.get(k, math.nan)) >= 0 for k, limit in self._kept.items()):
+            self._calls += 1
+            value = np.asarray(self._objective(x))
+            if value.size != 1:
+                raise InputError(f"fun must return one number, and it returned {value.size}")
+            outputs["fun"] = value.item()
+        return outputs
+
+    def result(self, trial: Trial, rounds: int) -> OptimizeResult:
+        outputs = trial.outputs
+        return OptimizeResult(
+            x=_x(trial.design),
+            fun=outputs.get("fun", math.nan),
+            constr=[np.array([outputs.get(k, math.nan) for k in names]) for names in self._names],
+            maxcv=max(trial.violations.values(), default=0.0 if trial.feasible else math.nan),
+            nfev=self._calls,
+            nit=rounds,
+        )
+
+
+def _outcome(study: Study, model: _Model, rounds: int) -> OptimizeResult:
+    status = study.status()
+    result = model.result(status.best or study.trials(limit=1)[0], rounds)
+    if status.best is None:
+        code, message = _ALL_FAILED, status.stop_message
+    elif status.best.feasible:
+        code, message = _FEASIBLE, f"found a feasible design; stopped on {status.stop_reason}"
+    else:
+        code, message = _INFEASIBLE, "no feasible design; x is the least violating one"
+    return OptimizeResult(result | {"success": not code, "status": code, "message": message})
+
+
+def _x(design: Design) -> Floats:
+    return np.array(list(design.values()), dtype=float)
+
+
+def _vector(x0: Any) -> Floats:
+    with suppress(TypeError, ValueError):
+        if (x := np.atleast_1d(np.asarray(x0, dtype=float))).ndim == 1:
+            return x
+    raise InputError(f"x0: expected one number a variable, not {x0!r:.80}; bounds go in bounds=")
+
+
+def _first_design(
+    variables: dict[str, Real | Integer], x0: Floats | None, seed: int | None
+) -> Design:
+    if x0 is None:
+        low, high = np.transpose([(item.low, item.high) for item in variables.values()])
+        x0 = np.clip(np.random.default_rng(seed).uniform(low, high), low, high)
+    design = {}
+    for (name, variable), value in zip(variables.items(), x0.tolist(), strict=True):
+        with within(f"x0: {name}"):
+            nearest = float(np.rint(value)) if isinstance(variable, Integer) else value
+            design[name] = variable.value(variable.code(nearest))
+    return design
+
+
+def _notifier(callback: Callable[..., Any]) -> Callable[[OptimizeResult], bool]:
+    """Call it in the style that its signature asks for. True means that it wants to stop."""
+    try:
+        whole = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:
+        whole = False
+
+    def notify(result: OptimizeResult) -> bool:
+        try:
+            answer = callback(intermediate_result=result) if whole else callback(result.x)
+        except StopIteration:
+            return True
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    return notify

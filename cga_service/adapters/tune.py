@@ -1,0 +1,200 @@
+"""A Ray Tune searcher. Needs the `tune` extra."""
+
+import json
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ray.tune.search import Searcher, sample
+from ray.tune.search.variant_generator import assign_value, parse_spec_vars
+
+from cga_service.adapters.axes import Axis, categorical, continuous, stepped
+from cga_service.model.constraints import Constraint
+from cga_service.model.errors import InputError, SimulatorError
+from cga_service.model.options import Options
+from cga_service.model.problem import Design, Problem
+from cga_service.model.trial import Outcome, Trial
+from cga_service.search.settings import resolve
+from cga_service.simulators.messages import within
+from cga_service.study.study import AlgorithmSpec, Study
+
+__all__ = ["CgaSearcher"]
+
+_log = logging.getLogger(__name__)
+
+
+class CgaSearcher(Searcher):
+    """Searches a Tuner's `param_space`, under limits on the metrics that its trials report.
+
+    Tune's own best result knows nothing of the limits: read `best` instead.
+    """
+
+    def __init__(
+        self,
+        constraints: Mapping[str, Constraint | Mapping[str, Any]] | None = None,
+        *,
+        metric: str | None = None,
+        mode: str | None = None,
+        algorithm: AlgorithmSpec = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(metric, mode)
+        self._constraints, self._algorithm = dict(constraints or {}), resolve(algorithm)
+        self._seed = Options(seed=seed).seed
+        self._config: dict[str, Any] = {}
+        self._samples: int | None = None
+        self._ended: list[Trial] = []
+        """The trials of a restored checkpoint."""
+        self._running: dict[str, tuple[int | None, Design]] = {}
+        """By Tune's id. A trial from before a checkpoint has no id in our study."""
+        self._latest: dict[str, dict[str, Any]] = {}
+        self._live: tuple[Study, dict[tuple[Any, ...], Axis]] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        running = {key: (None, design) for key, (_, design) in self._running.items()}
+        return self.__dict__ | {"_live": None, "_ended": self._history(), "_running": running}
+
+    @property
+    def best(self) -> Trial | None:
+        """The best feasible trial, or else the least violating one. Its design is a config."""
+        best = self._study.best if self._live or self._ended else None
+        return best and replace(best, design=self._to_config(best.design))
+
+    def set_search_properties(
+        self, metric: str | None, mode: str | None, config: dict[str, Any], **spec: Any
+    ) -> bool:
+        if self._live:
+            return False  # it has searched another experiment's space, and Tune will say so
+        self._metric, self._mode, self._config = metric or self._metric, mode or self._mode, config
+        samples = spec.get("num_samples")
+        self._samples = samples if samples and 0 < samples < 2**62 else None
+        return True
+
+    def suggest(self, trial_id: str) -> Any:
+        study = self._study
+        if trials := study.ask():
+            self._running[trial_id] = trials[0].id, trials[0].design
+            return self._to_config(trials[0].design)
+        if study.stop_reason == "failures":
+            raise SimulatorError(study.status().stop_message)
+        return Searcher.FINISHED if study.finished else None
+
+    def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
+        self._latest[trial_id] = result
+
+    def on_trial_complete(
+        self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
+    ) -> None:
+        study, latest = self._study, self._latest.pop(trial_id, None)
+        if trial_id not in self._running:
+            return
+        key, design = self._running.pop(trial_id)
+        metrics = {} if error else result or latest
+        if metrics is None:  # stopped before it ran, which says nothing about its design
+            study.settle([Outcome(key or 0, "released")])
+            return
+        outputs = {name: metrics[name] for name in study.problem.outputs if name in metrics}
+        if key is None:
+            study.add([(design, outputs)])
+        elif error:
+            study.fail(key, f"Tune's trial {trial_id} raised an error")
+        else:
+            study.tell(key, outputs)
+            if cause := study.trials(after=key - 1, limit=1)[0].error:
+                _log.warning("trial %s counts as failed: %s", trial_id, cause)
+
+    def save(self, checkpoint_path: str) -> None:
+        state = {
+            "format": 1,
+            "ended": [trial.to_dict() for trial in self._history()],
+            "running": {key: design for key, (_, design) in self._running.items()},
+        }
+        Path(checkpoint_path).write_text(json.dumps(state), "utf-8")
+
+    def restore(self, checkpoint_path: str) -> None:
+        """Carry on from the saved results. The designs to come differ from an unbroken run's."""
+        state = json.loads(Path(checkpoint_path).read_text("utf-8"))
+        self._ended = [Trial(**fields) for fields in state["ended"]]
+        self._running = {key: (None, design) for key, design in state["running"].items()}
+        self._live = None
+
+    @property
+    def _study(self) -> Study:
+        self._live = self._live or self._start()
+        return self._live[0]
+
+    def _start(self) -> tuple[Study, dict[tuple[Any, ...], Axis]]:
+        if not self._metric or self._mode not in ("min", "max"):
+            raise InputError('give a metric, and a mode of "min" or "max", to TuneConfig')
+        axes = _axes(self._config)
+        problem = Problem(
+            {_name(path): axis.variable for path, axis in axes.items()},
+            {self._metric: f"{self._mode}imize"},
+            self._constraints,
+        )
+        seed, made = self._seed, len(self._ended) + len(self._running)
+        if seed is not None and made:
+            seed = int(np.random.SeedSequence([seed, made]).generate_state(1)[0])
+        budget = self._samples and max(self._samples - len(self._ended), 1)
+        study = Study(
+            problem, algorithm=self._algorithm, seed=seed, budget=budget, start=self._ended
+        )
+        return study, axes
+
+    def _history(self) -> list[Trial]:
+        if self._live is None:
+            return self._ended
+        return [trial for trial in self._study.trials() if trial.state != "pending"]
+
+    def _to_config(self, design: Design) -> dict[str, Any]:
+        assert self._live is not None
+        config = _copied(self._config)
+        for path, axis in self._live[1].items():
+            assign_value(config, path, axis.to_host(design[_name(path)]))
+        return dict(config)
+
+
+def _copied(config: Any) -> Any:
+    """The containers are new, and the constants in them, which may be large, are shared."""
+    if type(config) in (list, tuple):
+        return type(config)(map(_copied, config))
+    return {k: _copied(v) for k, v in config.items()} if isinstance(config, dict) else config
+
+
+def _name(path: tuple[Any, ...]) -> str:
+    return "/".join(map(str, path))
+
+
+def _axes(config: dict[str, Any]) -> dict[tuple[Any, ...], Axis]:
+    _, domains, grids = parse_spec_vars(config)
+    if grids:
+        raise InputError(f"param_space: {_name(grids[0][0])}: use tune.choice, not grid_search")
+    if not domains:
+        raise InputError("param_space has nothing to search, such as tune.uniform(0, 1)")
+    axes = {}
+    for path, domain in domains:
+        with within(f"param_space: {_name(path)}"):
+            axes[path] = _axis(domain)
+    return axes
+
+
+def _axis(domain: Any) -> Axis:
+    if isinstance(domain, sample.Categorical):
+        if any(parse_spec_vars({"": domain.categories})[1:]):
+            raise InputError("a choice among further search spaces is not supported")
+        return categorical(domain.categories)
+    sampler, step = domain.get_sampler(), None
+    if isinstance(sampler, sample.Quantized):
+        step, sampler = sampler.q, sampler.sampler
+    if not isinstance(sampler, sample.Uniform | sample.LogUniform):
+        raise InputError("expected a choice, or a uniform or log-uniform range")
+    low, high, log = domain.lower, domain.upper, isinstance(sampler, sample.LogUniform)
+    if isinstance(domain, sample.Float):
+        return stepped(low, high, step, log, float) if step else continuous(low, high, log)
+    if step is None:
+        return stepped(low, high - 1, 1, log, int)  # randint leaves out its upper end
+    return stepped(math.ceil(low / step) * step, high // step * step, step, log, int)
