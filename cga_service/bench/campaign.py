@@ -262,7 +262,7 @@ def _check_peaks(case: Case, problem: Problem, built_in: bool) -> None:
 def _columns(case: Case) -> list[str] | None:
     if case.columns is None:
         return None
-    columns = []
+    columns: list[str] = []
     for name in case.columns:
         if name not in (names := [*COLUMNS, *case.shares]):
             raise InputError(f"columns: {unknown('column', name, names)}")

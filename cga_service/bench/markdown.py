@@ -63,7 +63,7 @@ def _percent(name: str) -> float:
 
 def _heading(name: str) -> str:
     if name.startswith("within_"):
-        return f"≤{_percent(name):g}%"
+        return f"<={_percent(name):g}%"
     return COLUMNS.get(name) or f"{_text(name)} %"
 
 

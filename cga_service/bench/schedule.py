@@ -14,7 +14,7 @@ from cga_service.bench.row import Row
 from cga_service.model.errors import Error
 from cga_service.runners.process import cores, thread_limits
 from cga_service.runners.ray.capacity import amounts, places
-from cga_service.runners.ray.cluster import ray_cluster
+from cga_service.runners.ray.cluster import Cluster, ray_cluster
 from cga_service.runners.stop import GRACE, Stop
 from cga_service.runners.watch import stoppable
 
@@ -36,7 +36,8 @@ class Schedule:
         self._running: dict[Future[Any], Job] = {}
         self._faults: dict[str, str] = {}
         self._workers: int | None = None
-        self._stop, self._tick = Stop(), lambda: None
+        self._stop = Stop()
+        self._tick: Callable[[], None] = lambda: None
         self.total, self.done = len(jobs), len(jobs) - len(self._jobs)
 
     def run(
@@ -51,7 +52,8 @@ class Schedule:
         self._tick, self._workers = tick, (count := workers or cores())
         with stoppable(None, GRACE) as self._stop, ExitStack() as stack:
             if on_ray and self._jobs:
-                cluster = self._stop.exposed(stack.enter_context, ray_cluster(address, cpus=count))
+                joining = ray_cluster(address, cpus=count)
+                cluster: Cluster = self._stop.exposed(stack.enter_context, joining)
                 self._workers = count if cluster.embedded else workers
             if not on_ray:
                 os.environ.update(thread_limits(cores() // count))
@@ -88,7 +90,8 @@ class Schedule:
         # One run more than fits is left waiting: that is the demand which an autoscaler acts on.
         import ray
 
-        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        known = ray.nodes()  # type: ignore[no-untyped-call]
+        nodes = [node["Resources"] for node in known if node["Alive"]]
         fitting = (places(amounts(other.definition.resources), nodes) or 1 for other in running)
         return sum(map(Fraction, map(_width, running), fitting)) <= 1
 

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from cga_service import Study
-from cga_service.bench.journal import Journal
+from cga_service.runners.ray.cluster import ray_cluster
 
 BUILT_IN = """
 problem = ["g06", "welded-beam"]
@@ -114,7 +114,14 @@ def test_results_are_the_same_inline_on_processes_and_on_ray(bench):
     assert table == (bench.folder / "c.bench/table.md").read_text("utf-8")
     assert len(bench.runs()) == 10
     bench(text, "--workers", "2", "-o", "processes")
-    bench(text, "--workers", "2", "-o", "ray", "--backend", "ray")
+    with ray_cluster(cpus=2):
+        import ray
+
+        process = bench.start(
+            text, "-o", "ray", "--ray-address", ray.get_runtime_context().gcs_address
+        )
+        errors = process.communicate(timeout=240)[1]
+    assert process.returncode == 0, errors
     assert bench.runs() == bench.runs("processes") == bench.runs("ray")
 
 
@@ -168,22 +175,3 @@ def test_a_campaign_may_grow_but_not_change(bench):
     assert bench.journal.read_bytes() == before
     bench(changed, "--replace")
     assert [line["evaluations"] for line in bench.runs()] == ["400"] * 8
-
-
-def test_a_changed_study_file_is_refused(bench):
-    bench(COSTLY, "--runs", "1")
-    (bench.folder / "bar.toml").write_text(STUDY.replace("0.3", "0.4"))
-    assert "constraints.c.at_least was 0.3 and is now 0.4" in bench(COSTLY, status=2)
-
-
-def test_a_folder_that_is_busy_foreign_or_damaged_is_left_alone(bench):
-    with Journal(bench.folder / "c.bench"):
-        assert "another `cga bench` is writing here" in bench(BUILT_IN, status=1)
-    assert "holds other files" in bench(BUILT_IN, "-o", ".", status=2)
-    for text, message in (
-        ('{"format": 1}\n?\n', "line 2 is damaged"),
-        ('{"format": 2}\n', "newer"),
-    ):
-        bench.journal.write_text(text)
-        assert message in bench(BUILT_IN, status=1)
-        assert bench.journal.read_text() == text

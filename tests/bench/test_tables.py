@@ -78,10 +78,10 @@ def test_the_markdown_table_and_text_that_stays_text(tmp_path):
     assert (tmp_path / "out/table.md").read_text("utf-8").splitlines()[2:] == [
         r"## \<b\>x\</b\>",
         "",
-        r"| Problem | Algorithm   | Feasible |  Median | ≤1% |    Gap |",
-        r"| ------- | ----------- | -------: | ------: | --: | -----: |",
-        r"| g06     | =a\|b       |        1 | -6961.8 |   1 |        |",
-        r"|         | *published* |          | -6892.2 |     | -1.00% |",
+        r"| Problem | Algorithm   | Feasible |  Median | <=1% |    Gap |",
+        r"| ------- | ----------- | -------: | ------: | ---: | -----: |",
+        r"| g06     | =a\|b       |        1 | -6961.8 |    1 |        |",
+        r"|         | *published* |          | -6892.2 |      | -1.00% |",
     ]
 
 
