@@ -11,7 +11,7 @@ import typer
 
 from cga_service.cli import network
 from cga_service.cli.logs import Format, LogFormat, configure_logs
-from cga_service.model.errors import Error, InputError
+from cga_service.model.errors import InputError
 
 if TYPE_CHECKING:
     from cga_service.rpc.catalog import Catalog
@@ -37,8 +37,9 @@ def command(
         Path, typer.Option(metavar="DIR", help="The folder of the studies' stores.")
     ] = Path("cga-data"),
     backend: Annotated[
-        Backend, typer.Option(help="Hold the studies in this process, or each in a Ray actor.")
-    ] = Backend.local,
+        Backend | None,
+        typer.Option(help="Hold the studies in this process (the default), or in Ray actors."),
+    ] = None,
     ray_address: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Join this Ray cluster; start none.")
     ] = None,
@@ -62,6 +63,8 @@ def command(
     configure_logs(log_format)
     network.check_seconds("--lease", lease, zero=False)
     network.check_seconds("--grace", grace)
+    if backend == Backend.local and ray_address:
+        raise InputError("--ray-address needs the backend 'ray', not 'local'")
     security = network.server_security(token_file, tls_cert, tls_key, tls_ca, insecure)
     address = network.listening_address("--listen", listen, security)
     scrapes = network.listening_address("--metrics", metrics, security)
@@ -74,7 +77,6 @@ def command(
 
     with ExitStack() as stack:
         opener = _on_ray(stack, ray_address) if ray_address or backend == Backend.ray else None
-        signals = _catch_signals(signals)  # again, as Ray takes SIGTERM for itself
         catalog = stack.enter_context(Folder(data, opener))
         catalog.load()
         observe = None
@@ -100,9 +102,7 @@ def _serve(server: "Server", catalog: "Catalog", signals: list[int], grace: floa
 
     while not signals:
         wait_until(lambda: bool(signals), _REPORT_EVERY)
-        for host in catalog.open_hosts():
-            with suppress(Error):  # the calls that meet it log it
-                host.report()
+        catalog.report()
     server.drain()
     if running := server.running():
         extra = {"event": "draining", "running": running}
@@ -110,9 +110,9 @@ def _serve(server: "Server", catalog: "Catalog", signals: list[int], grace: floa
         wait_until(lambda: len(signals) > 1 or not server.running(), grace)
 
 
-def _catch_signals(caught: list[int] | None = None) -> list[int]:
+def _catch_signals() -> list[int]:
     """A list that gains each SIGINT and SIGTERM from now on."""
-    signals = [] if caught is None else caught
+    signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))
     return signals
@@ -130,4 +130,10 @@ def _allow_open_files() -> None:
 
 
 def _on_ray(stack: ExitStack, address: str | None) -> "Opener":
-    raise InputError("--backend ray is not available")
+    from cga_service.runners.ray.cluster import ray_cluster
+
+    stack.enter_context(ray_cluster(address))
+    # Ray must first be imported under the settings that `ray_cluster` makes.
+    from cga_service.runners.ray.study import ActorStudy
+
+    return lambda path: ActorStudy.open(path, keep_leases=True)

@@ -5,6 +5,7 @@ import threading
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -51,15 +52,25 @@ class Catalog(ABC):
 
     def get(self, name: str) -> Host:
         name = unicodedata.normalize("NFC", name)
-        if not (host := self._hosts.get(name) or self._find(name)):
-            raise NotFoundError(unknown("study", name[:200], self.names()))
-        return host
+        if host := self._hosts.get(name):
+            return host
+        names = self.names()
+        if host := self._hosts.get(name):
+            return host
+        raise NotFoundError(unknown("study", name[:200], names))
 
     def names(self) -> list[str]:
         return sorted(self._hosts)
 
     def open_hosts(self) -> list[Host]:
         return [host for host in list(self._hosts.values()) if host.is_open]
+
+    def report(self) -> None:
+        """Log what has happened to the studies since the last report."""
+        self.names()
+        for host in self.open_hosts():
+            with suppress(Error):  # the calls that meet it log it
+                host.report()
 
     def statuses(self) -> Iterator[Status]:
         """Of every study that can be read."""
@@ -71,9 +82,6 @@ class Catalog(ABC):
                 continue
             status.name = name
             yield status
-
-    def _find(self, name: str) -> Host | None:
-        return None
 
 
 class OneStudy(Catalog):
@@ -127,8 +135,18 @@ class Folder(Catalog):
                 _log.error("%s", error, extra={"event": "store_unusable", "study": name})
 
     def names(self) -> list[str]:
-        stored = (path.stem for path in self._folder.glob(f"*{_SUFFIX}"))
-        return sorted({*list(self._hosts), *filter(_is_name, stored)})
+        """Also takes up the stores that were put into the folder, and drops those taken out."""
+        with self._creating:
+            # Only a listed file is ever opened, so a client's name for a study is never a path.
+            for path in self._folder.glob(f"*{_SUFFIX}"):
+                if path.stem not in self._hosts and _is_name(path.stem):
+                    self._hosts[path.stem] = StoredHost(path, self._opener)
+            for name, host in list(self._hosts.items()):
+                if isinstance(host, StoredHost) and not host.path.exists():
+                    extra = {"event": "store_removed", "study": name}
+                    _log.warning("%s is gone, and no longer served", host.path, extra=extra)
+                    _close(self._hosts.pop(name))
+            return super().names()
 
     def create(self, wanted: Wanted) -> Host:
         name = check_name(wanted.name)
@@ -152,11 +170,7 @@ class Folder(Catalog):
 
     def close(self) -> None:
         for host in list(self._hosts.values()):
-            assert isinstance(host, StoredHost)
-            try:
-                host.close()
-            except Error as error:
-                _log.error("%s", error, extra={"event": "store_unusable", "study": host.name})
+            _close(host)
         self._lock.release()
 
     def __enter__(self) -> Self:
@@ -164,14 +178,6 @@ class Folder(Catalog):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-    def _find(self, name: str) -> Host | None:
-        # By the listing, so that a name is never a path, and matches in case on any file system.
-        with self._creating:
-            if name not in self.names():
-                return None
-            host = StoredHost(self._folder / f"{name}{_SUFFIX}", self._opener)
-            return self._hosts.setdefault(name, host)
 
     def _make_room(self, name: str, names: list[str]) -> None:
         limits.check("studies on this server", len(names) + 1, limits.STUDIES)
@@ -203,6 +209,13 @@ class Folder(Catalog):
 
 def _open_here(path: Path) -> Study:
     return Study.open(path, keep_leases=True)
+
+
+def _close(host: Host) -> None:
+    try:
+        host.close()
+    except Error as error:
+        _log.error("%s", error, extra={"event": "store_unusable", "study": host.name})
 
 
 def _check_same(

@@ -45,7 +45,7 @@ class Connection:
         self.retry_for: float | None = None
         """`None` is short until the server has answered once, as the address may be wrong."""
         self.closed = threading.Event()
-        self._reached = False
+        self._arguments, self._reached = (address, security, tls), False
         options = list(
             (_OPTIONS | {"grpc.enable_http_proxy": int(not address.is_loopback)}).items()
         )
@@ -58,6 +58,9 @@ class Connection:
         token = security.token
         self._metadata = (("authorization", f"Bearer {token}"),) if token else None
         self._methods = {method.name: self._stub(method) for method in SERVICE.methods}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Connection, self._arguments, {"retry_for": self.retry_for, "_reached": self._reached}
 
     def call(
         self,

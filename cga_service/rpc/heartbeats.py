@@ -34,6 +34,9 @@ class Heartbeats:
         self._running = False
         weakref.finalize(self, self._wake.set)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return Heartbeats, (self._connection, self._study)
+
     def hold(self, ids: Iterable[int], lease: float) -> None:
         gap = min(lease / _BEATS_A_LEASE, _LONGEST_GAP)
         with self._lock:

@@ -5,18 +5,22 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 from cga_service.model.errors import Error, UnavailableError
 from cga_service.model.trial import StopReason
+from cga_service.rpc import limits
 from cga_service.rpc.codes import UnusableStoreError
+from cga_service.rpc.wire_studies import largest_design
 from cga_service.study.interface import BaseStudy
 from cga_service.study.reader import ReadOnlyStudy
 
 T = TypeVar("T")
 Opener = Callable[[Path], Any]
 """Opens a store, keeping its leases: a `BaseStudy` with `resume`, `options` and `algorithm`."""
+_TRIAL_OVERHEAD = 64
 _POLL = 0.2  # leases expire, and runners beside the server tell, without a word to the host
 
 _log = logging.getLogger(__name__)
@@ -48,8 +52,17 @@ class Host:
     def reading(self) -> Iterator[BaseStudy]:
         yield self.open()
 
+    @cached_property
+    def largest_batch(self) -> int:
+        """How many trials surely fit one answer."""
+        size = largest_design(self.open().problem) + limits.LABEL_BYTES + _TRIAL_OVERHEAD
+        return min(limits.BATCH, limits.MESSAGE_BYTES // size)
+
     def changed(self) -> None:
         self._news.set()
+
+    def close(self) -> None:
+        pass
 
     def wait_for(self, attempt: Callable[[], T | None], seconds: float) -> T | None:
         """Repeat `attempt` at each change until it gives something, or the time is up.

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from cga_service.model.problem import Design
 from cga_service.model.trial import Outcome, Receipt, Status, StopReason, Trial
+from cga_service.rpc.remote_study import RemoteStudy
 from cga_service.study.interface import BaseStudy, Start
 from cga_service.study.outputs import read_row
 
@@ -34,7 +35,7 @@ class Outbox(BaseStudy):
     Each file has a name of its own and a tell is safe to repeat, so workers may share the folder.
     """
 
-    def __init__(self, study: BaseStudy, folder: Path) -> None:
+    def __init__(self, study: RemoteStudy, folder: Path) -> None:
         self.name, self.problem = study.name, study.problem
         self.delivered = 0
         """The results that the study has from this worker."""
@@ -64,6 +65,10 @@ class Outbox(BaseStudy):
             else:
                 _log.info("delivered the results in %s", file, extra=extra)
                 self._remove(file)
+
+    @property
+    def batch_size(self) -> int:
+        return self._study.batch_size
 
     def ask(
         self,

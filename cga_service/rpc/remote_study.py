@@ -33,7 +33,8 @@ _CLOSING = ("accepted", "duplicate", "conflict")
 class RemoteStudy(BaseStudy):
     """Made by `Service.study` and `Service.create_study`. Safe to share between threads.
 
-    The trials that it is handed are kept leased by heartbeats until they are told.
+    The trials that it is handed are kept leased by heartbeats until they are told. Passed to
+    another process, such as a Ray task, it takes its token along and makes a connection of its own.
     """
 
     def __init__(
@@ -59,6 +60,11 @@ class RemoteStudy(BaseStudy):
     def algorithm(self) -> dict[str, Any]:
         """The algorithm's settings, with every default spelled out."""
         return dict(wire_studies.read_algorithm(self._definition()) or {})
+
+    @property
+    def batch_size(self) -> int:
+        """How many designs a vectorised simulator should ask for next."""
+        return int(self._call("GetBatchSize", pb.GetBatchSizeRequest(study=self.name)).count)
 
     def ask(
         self,
@@ -186,6 +192,9 @@ class RemoteStudy(BaseStudy):
     def close(self) -> None:
         """Stop renewing leases. The study can still be read while its service is open."""
         self._heartbeats.drop()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_fresh_until": -math.inf}
 
     def _call(self, method: str, request: Any, wait: float = 0.0) -> Any:
         retry_for = _RETRY_ONCE_ENDED if self._heartbeats.ended else math.inf

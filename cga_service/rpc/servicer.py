@@ -21,7 +21,6 @@ from cga_service.search.settings import resolve
 from cga_service.study.outputs import storable
 
 _STUDY_PAGE, _TRIAL_PAGE, _FIRST_READ = 100, 1000, 8
-_TRIAL_OVERHEAD = 64
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +41,6 @@ class Servicer:
         self.last_work = -math.inf
         """When a worker last called."""
         self._waiters = threading.BoundedSemaphore(limits.WAITERS)
-        self._design_sizes: dict[str, int] = {}
 
     def CreateStudy(self, request: pb.CreateStudyRequest, call: Call) -> pb.CreateStudyResponse:
         wire_studies.check_size(request.study)
@@ -97,7 +95,7 @@ class Servicer:
         lease = request.lease_seconds if request.HasField("lease_seconds") else self.lease
         worker, request_id = request.worker, request.request_id
         wait = min(_seconds("wait_seconds", request.wait_seconds), limits.WAIT_SECONDS)
-        self._check_ask(host, count, worker, request_id)
+        _check_ask(host, count, worker, request_id)
 
         def attempt() -> tuple[list[Trial], StopReason | None] | None:
             # Asking for none still gives a retry the trials that it was granted.
@@ -116,6 +114,11 @@ class Servicer:
         for trial in trials:
             wire_trials.put_trial(response.trials, trial, study.problem)
         return response
+
+    def GetBatchSize(self, request: pb.GetBatchSizeRequest, call: Call) -> pb.GetBatchSizeResponse:
+        host = self._work_on(request.study)
+        count = int(getattr(host.open(), "batch_size", 1))
+        return pb.GetBatchSizeResponse(count=max(1, min(count, host.largest_batch)))
 
     def Tell(self, request: pb.TellRequest, call: Call) -> pb.TellResponse:
         host, atomic = self._work_on(request.study), request.atomic
@@ -194,19 +197,6 @@ class Servicer:
         self.last_work = time.monotonic()
         return self.catalog.get(name)
 
-    def _check_ask(self, host: Host, count: int, *labels: str) -> None:
-        longest = max(map(len, labels))
-        limits.check(
-            "characters in a worker's name or request id", longest, limits.LABEL_CHARACTERS
-        )
-        if count > 1:
-            if not (size := self._design_sizes.get(host.name)):
-                size = self._design_sizes[host.name] = wire_studies.largest_design(
-                    host.open().problem
-                )
-            fitting = limits.MESSAGE_BYTES // (size + _TRIAL_OVERHEAD + 4 * longest)
-            limits.check("trials in one call", count, min(limits.BATCH, fitting))
-
     @contextmanager
     def _waiting(self, call: Call) -> Iterator[bool]:
         """Whether this call may hold its thread. Some threads are always left for results."""
@@ -245,6 +235,13 @@ def _seconds(name: str, value: float) -> float:
     if not value >= 0:
         raise InputError(f"{name} must be 0 or more, not {value}")
     return value
+
+
+def _check_ask(host: Host, count: int, *labels: str) -> None:
+    longest = max(len(label.encode()) for label in labels)
+    limits.check("bytes in a worker's name or request id", longest, limits.LABEL_BYTES)
+    if count > 1:
+        limits.check("trials in one call", count, host.largest_batch)
 
 
 def _check_population(settings: dict[str, Any], variables: int) -> None:

@@ -434,6 +434,18 @@ class AskResponse(_message.Message):
     stop_reason: StopReason
     def __init__(self, trials: _Optional[_Iterable[_Union[Trial, _Mapping]]] = ..., lease_seconds: _Optional[float] = ..., stop_reason: _Optional[_Union[StopReason, str]] = ...) -> None: ...
 
+class GetBatchSizeRequest(_message.Message):
+    __slots__ = ("study",)
+    STUDY_FIELD_NUMBER: _ClassVar[int]
+    study: str
+    def __init__(self, study: _Optional[str] = ...) -> None: ...
+
+class GetBatchSizeResponse(_message.Message):
+    __slots__ = ("count",)
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    count: int
+    def __init__(self, count: _Optional[int] = ...) -> None: ...
+
 class TellRequest(_message.Message):
     __slots__ = ("study", "outcomes", "atomic")
     STUDY_FIELD_NUMBER: _ClassVar[int]

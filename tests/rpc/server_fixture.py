@@ -9,6 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
+
 import cga_service as cga
 
 CGA = (sys.executable, "-m", "cga_service")
@@ -22,6 +24,13 @@ def eventually(condition, seconds=PATIENCE):
         assert time.monotonic() < until, "the condition never came true"
         time.sleep(0.02)
     return value
+
+
+def alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def environment(**more):

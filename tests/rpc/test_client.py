@@ -1,6 +1,7 @@
 """The Python client against a server process: sizes, waiting, leases and retries."""
 
 import gc
+import pickle
 import socket
 import subprocess
 import sys
@@ -21,7 +22,7 @@ from cga_service.rpc.connection import Connection
 from tests.rpc.proxy import Proxy
 from tests.rpc.raw import call
 from tests.rpc.server_fixture import PATIENCE, eventually
-from tests.study.cases import PLANE, STEADY, plane
+from tests.study.cases import GENERATIONAL, PLANE, STEADY, plane
 
 GOOD = {"f": 1.0, "g": 2.0}
 
@@ -173,6 +174,18 @@ def test_200_clients_at_once_meet_no_error(server, make, background):
     for client in [background(work) for _ in range(200)]:
         client.result(PATIENCE)
     assert (study.evaluations, len(study.trials())) == (400, 400)
+
+
+def test_a_study_that_is_passed_to_another_process_connects_by_itself(study):
+    study.ask()
+    work = "import pickle, sys; s = pickle.load(sys.stdin.buffer); s.fail(s.ask()[0].id)"
+    subprocess.run([sys.executable, "-c", work], input=pickle.dumps(study), check=True)
+    assert [trial.state for trial in study.trials()] == ["pending", "failed"]
+
+
+def test_the_batch_size_is_the_algorithms(make):
+    study = make(PLANE, algorithm=GENERATIONAL)
+    assert study.batch_size == cga.Study(PLANE, algorithm=GENERATIONAL).batch_size == 20
 
 
 def test_no_server_is_one_clear_error():

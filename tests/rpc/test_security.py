@@ -124,15 +124,15 @@ def test_beyond_loopback_is_refused_with_no_token(tmp_path, flags):
 
 def test_beyond_loopback_works_with_a_token_or_insecure(tmp_path, pki):
     script = """
-        import ssl, sys, urllib.error, urllib.request
+        import ssl, sys, urllib.error, urllib.request as web
         from tests.rpc.server_fixture import Server
         data, pki = sys.argv[1:]
         wide = ("--listen", "0.0.0.0:7001", "--metrics", "0.0.0.0:7002")
         def scrape(scheme, **headers):
-            tls = urllib.request.HTTPSHandler(context=ssl.create_default_context(cafile=f"{pki}/ca.pem"))
-            opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), tls)
+            trust = ssl.create_default_context(cafile=f"{pki}/ca.pem")
+            opener = web.build_opener(web.ProxyHandler({}), web.HTTPSHandler(context=trust))
             try:
-                return opener.open(urllib.request.Request(f"{scheme}://127.0.0.1:7002", None, headers)).status
+                return opener.open(web.Request(f"{scheme}://127.0.0.1:7002", None, headers)).status
             except urllib.error.HTTPError as error:
                 return error.code
         with Server(data, *wide, "--insecure") as server:

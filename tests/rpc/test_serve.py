@@ -7,6 +7,7 @@ import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
+import psutil
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client.parser import text_string_to_metric_families
@@ -14,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 import cga_service as cga
 from cga_service.model.trial import Outcome
 from tests.rpc.server_fixture import PATIENCE, Server, eventually, run_cga
-from tests.study.cases import PLANE, STEADY, drive, history, plane
+from tests.study.cases import BEAM, PLANE, STEADY, drive, history, plane
 
 GOOD = {"f": 1.0, "g": 2.0}
 
@@ -61,6 +62,34 @@ def test_a_restart_serves_every_study_but_a_damaged_one(tmp_path):
             drive(other, plane, until=2)
         (tmp_path / "other.cga").replace(tmp_path / "damaged.cga")
         assert drive(service.study("damaged"), plane, until=4).status().name == "damaged"
+
+
+def test_a_store_that_is_removed_takes_no_more_results_and_frees_its_name(server, service, name):
+    study = service.create_study(name, PLANE, algorithm=STEADY)
+    (trial,) = study.ask()
+    (server.data / f"{name}.cga").unlink()
+    eventually(lambda: server.events("store_removed"))
+    with pytest.raises(cga.NotFoundError):
+        study.tell(trial.id, GOOD)
+    assert service.create_study(name, BEAM, algorithm=STEADY).trials() == []
+
+
+def test_a_full_disk_refuses_a_result_until_there_is_room(server, name):
+    if not hasattr(psutil, "RLIMIT_FSIZE"):
+        pytest.skip("needs a way to limit another process's files")
+    study = server.connect(retry_for=0.2).create_study(name, PLANE, algorithm=STEADY)
+    (trial,) = study.ask()
+    process = psutil.Process(server.process.pid)
+    usual = process.rlimit(psutil.RLIMIT_FSIZE)
+    process.rlimit(psutil.RLIMIT_FSIZE, (500_000, usual[1]))
+    try:
+        with pytest.raises(cga.StoreError, match="make room"):
+            study.tell(trial.id, GOOD | {"log": "x" * 10**6})
+    finally:
+        process.rlimit(psutil.RLIMIT_FSIZE, usual)
+    assert study.evaluations == 0
+    study.tell(trial.id, GOOD | {"log": "x" * 10**6})
+    assert study.evaluations == 1
 
 
 def test_20_kills_under_8_busy_clients_lose_and_double_nothing(tmp_path):

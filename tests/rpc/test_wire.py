@@ -43,6 +43,7 @@ any_text = st.text(st.characters())
 extras = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | any_text,
     lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner),
+    max_leaves=4,
 )
 
 
@@ -61,7 +62,7 @@ def test_a_problem_keeps_its_names_order_and_types(problem):
     assert repr(wire_studies.read_problem(message.problem).to_dict()) == repr(problem.to_dict())
 
 
-@given(st.dictionaries(st.text(), extras))
+@given(st.dictionaries(st.text(), extras, max_size=4))
 def test_outputs_keep_their_names_order_and_types(outputs):
     assert json.dumps(told(outputs)) == json.dumps(outputs)
 

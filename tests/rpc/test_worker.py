@@ -5,12 +5,11 @@ import signal
 import sys
 import time
 
-import psutil
 import pytest
 
 from cga_problems.cec2006 import G06
 from tests.rpc.proxy import Proxy
-from tests.rpc.server_fixture import CGA, Process, Server, eventually, run_cga
+from tests.rpc.server_fixture import CGA, Process, Server, alive, eventually, run_cga
 from tests.study.cases import PLANE, STEADY, drive, plane
 
 STUDY = """
@@ -192,7 +191,7 @@ def test_what_is_cut_short_is_handed_back_at_no_cost(server, service, site, numb
         eventually(lambda: len(site.runs) == 2)
         worker.process.send_signal(number)
         assert worker.wait() == status
-    eventually(lambda: not any(map(_alive, site.runs)))
+    eventually(lambda: not any(map(alive, site.runs)))
     study = service.study(site.name)
     assert (study.status().running, study.status().lost, study.evaluations) == ([], 0, 0)
     assert_each_result_once(drive(study, plane), 6)
@@ -204,10 +203,3 @@ def test_with_no_server_it_says_so(site):
         done = site.run(proxy.address, "--retry-for", 0)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert done.stderr.startswith(f"cga: cannot reach the server at {proxy.address}")
-
-
-def _alive(pid):
-    try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
