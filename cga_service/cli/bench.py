@@ -50,11 +50,11 @@ def command(
     from cga_service.bench.results import table_lines, write_results
     from cga_service.bench.schedule import Schedule
     from cga_service.cli.terminal import printable
-    from cga_service.runners.run import _on_ray
+    from cga_service.runners.run import uses_ray
     from cga_service.simulators.streams import stdout_to_stderr
 
     configure_logs(log_format, logging.WARNING)
-    on_ray, campaign = _on_ray(backend, ray_address), load_campaign(file)
+    on_ray, campaign = uses_ray(backend, ray_address), load_campaign(file)
     rows, folder = campaign.select(only, runs), output or Path(f"{file.stem}.bench")
     with Journal(folder) as journal:
         journal.adopt(rows, replace=replace)

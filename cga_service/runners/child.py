@@ -13,7 +13,7 @@ from multiprocessing import connection
 from pathlib import Path
 from typing import Any
 
-from cga_service.model.errors import Error, InputError
+from cga_service.model.errors import Error, InputError, SimulatorError
 from cga_service.model.trial import Outcome, Trial
 from cga_service.runners.reaper import outlive_sigterm
 from cga_service.simulators.base import Simulator
@@ -33,15 +33,11 @@ def main() -> None:
     with suppress(EOFError, ConnectionError):
         launch = link.recv()
         try:
-            simulator = _load(launch)
+            with closing(_load(launch)) as simulator:
+                link.send(None)
+                _serve(link, simulator, launch["outputs"])
         except Error as error:
             link.send(str(error))
-        except FAULTS as error:
-            link.send(f"a worker cannot load the simulator: {describe(error)}")
-        else:
-            link.send(None)
-            with closing(simulator):
-                _serve(link, simulator, launch["outputs"])
 
 
 def _link(handle: int) -> Any:
@@ -55,10 +51,15 @@ def _link(handle: int) -> Any:
 
 def _load(launch: dict[str, Any]) -> Simulator:
     sys.path[:0] = launch["path"]
-    simulator: Simulator = pickle.loads(launch.pop("simulator"))
-    if launch["moved_to"]:
-        simulator = simulator.moved_to(Path(launch["moved_to"]))
-    simulator.prepare()
+    try:
+        simulator: Simulator = pickle.loads(launch.pop("simulator"))
+        if launch["moved_to"]:
+            simulator = simulator.moved_to(Path(launch["moved_to"]))
+        simulator.prepare()
+    except Error:
+        raise
+    except FAULTS as error:
+        raise SimulatorError(f"a worker cannot load the simulator: {describe(error)}") from error
     return simulator
 
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 
-from cga_service.model.errors import InputError
+from cga_service.model.errors import InputError, SimulatorError
 from cga_service.model.trial import Outcome
 from cga_service.runners.exchange import blameless, hand_in, pause
 from cga_service.runners.stop import Stop
@@ -28,7 +28,7 @@ def run_inline(study: Study, simulator: Simulator, worker: str, stop: Stop) -> N
             else:  # remote clients hold what is left
                 time.sleep(wait := min(pause(idle), 0.1))
                 idle += wait
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SimulatorError):
         mine = [item.id for item in study.status().running if item.worker == worker]
         hand_in(study, [Outcome(key, "released") for key in mine])
         if not stop.draining:

@@ -1,5 +1,7 @@
 """A spawned process that holds a simulator, as its parent sees it. `child` is the other end."""
 
+import io
+import marshal
 import multiprocessing
 import os
 import signal
@@ -8,13 +10,14 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from types import CodeType
 from typing import Any, Self
 
 import cloudpickle
 
 from cga_service.model.errors import SimulatorError
 from cga_service.model.problem import Problem
-from cga_service.model.trial import Trial
+from cga_service.model.trial import Outcome, Trial
 from cga_service.runners.reaper import Reaper, kill_group, spawn
 from cga_service.simulators.base import Simulator
 from cga_service.simulators.processes import kill_tree
@@ -33,6 +36,14 @@ _FAREWELL = 3.0  # seconds for a simulator's exit handlers
 
 class Died(Exception):
     """The worker's process is gone. The message says how."""
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, item: object) -> Any:
+        # cloudpickle blanks the file's name, which a failed trial's message should show.
+        if isinstance(item, CodeType):
+            return marshal.loads, (marshal.dumps(item),)
+        return super().reducer_override(item)
 
 
 @dataclass
@@ -55,14 +66,14 @@ class Launch:
     @classmethod
     def of(cls, simulator: Simulator, problem: Problem) -> Self:
         try:
-            pickled = cloudpickle.dumps(simulator)
+            _Pickler(pickled := io.BytesIO()).dump(simulator)
         except Exception as error:
             raise SimulatorError(
                 f"the simulator cannot be sent to a worker: {type(error).__name__}: {error}. "
                 "Open files, locks and connections inside the function or its set-up"
             ) from error
         timeout = None if simulator.enforces_timeout else simulator.timeout
-        return cls(pickled, list(problem.outputs), simulator.vectorized, timeout)
+        return cls(pickled.getvalue(), list(problem.outputs), simulator.vectorized, timeout)
 
 
 def cores() -> int:
@@ -108,8 +119,7 @@ class WorkerProcess:
             self._send(vars(launch))
         if not self.poll(seconds):
             return False
-        if (fault := self.receive()) is not None:
-            raise SimulatorError(fault)
+        self.receive()
         return True
 
     def send(self, groups: list[list[Trial]], cut_off: float) -> None:
@@ -131,11 +141,15 @@ class WorkerProcess:
                 return True
         raise self._death()
 
-    def receive(self) -> Any:
+    def receive(self) -> list[Outcome] | None:
+        """Raises `SimulatorError` if the simulator cannot run, whatever the design."""
         try:
-            return self._link.recv()
+            message: list[Outcome] | str | None = self._link.recv()
         except (EOFError, OSError):
             raise self._death() from None
+        if isinstance(message, str):
+            raise SimulatorError(message)
+        return message
 
     def kill(self) -> None:
         if self.alive:

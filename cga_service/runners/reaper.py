@@ -67,6 +67,11 @@ class Reaper:
 
 
 def main() -> None:
+    # Ray kills a dying actor's children, so it is our grandchild that keeps the watch.
+    if sys.platform != "win32" and os.fork():
+        outlive_sigterm()
+        os.wait()
+        os._exit(0)
     outlive_sigterm()
     watched: list[psutil.Process] = []
     while pid := int(sys.stdin.buffer.readline() or 0):

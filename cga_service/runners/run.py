@@ -4,6 +4,7 @@ import socket
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
+from functools import partial
 from typing import Any, Protocol
 
 from cga_service.model.errors import InputError
@@ -60,7 +61,7 @@ def run_study(
             simulator is a lost attempt. The run is the same.
         stop: Ends the run from another thread. Signals do so only in the main one.
     """
-    on_ray = _on_ray(backend, ray_address)
+    on_ray = uses_ray(backend, ray_address)
     if workers is not None:
         check_workers(workers, least=0 if attach else 1)
     if not isinstance(resources, Resources):
@@ -83,7 +84,7 @@ def run_study(
             server = None
             if attach:
                 server = beside.enter_context(attach(study))
-                beside.enter_context(repeating(lambda: server and own.draining and server.drain()))
+                beside.enter_context(repeating(partial(_drain_when_due, server, own)))
             beside.enter_context(reporting(study, progress, own))
             events.note("run_started", f"running {study.name}", study=study.name, workers=workers)
             if workers != 0 and not study.finished:
@@ -97,7 +98,8 @@ def run_study(
     return Ended.of(status, own)
 
 
-def _on_ray(backend: str | None, address: str | None) -> bool:
+def uses_ray(backend: str | None, address: str | None) -> bool:
+    """Refuses an unknown backend, and an address that goes with none."""
     if backend is not None and backend not in BACKENDS:
         raise InputError(unknown("backend", backend, BACKENDS))
     if backend == "local" and address is not None:
@@ -123,6 +125,11 @@ def _run_locally(
     status = study.status()
     needed = min(workers, status.budget - status.evaluations) if status.budget else workers
     run_processes(study, simulator, needed, host, stop, repeatable=workers == 1)
+
+
+def _drain_when_due(server: Server | None, stop: Stop) -> None:
+    if server and stop.draining:
+        server.drain()
 
 
 def _wait_for_clients(study: BaseStudy, stop: Stop) -> None:

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import TypeVar
 
-A, T = TypeVar("A"), TypeVar("T")
+A = TypeVar("A")
+T = TypeVar("T")
 
 GRACE = 30.0
 """Seconds that running evaluations get after SIGTERM, unless another period is given."""
@@ -47,7 +48,12 @@ class Stop:
     @property
     def due(self) -> bool:
         """Whether running evaluations must end now."""
-        return time.monotonic() >= self._deadline or (self._parent is not None and self._parent.due)
+        return self.grace_left <= 0
+
+    @property
+    def grace_left(self) -> float:
+        left = self._deadline - time.monotonic()
+        return min(left, self._parent.grace_left) if self._parent else left
 
     @property
     def signal(self) -> int | None:

@@ -1,6 +1,7 @@
 """What goes on beside every run: signals, the grace period, and reports of progress."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,12 +9,14 @@ from dataclasses import dataclass
 from cga_service.model.errors import InputError
 from cga_service.model.spec import is_number
 from cga_service.model.trial import Status
+from cga_service.runners import events
 from cga_service.runners.stop import Stop
 from cga_service.study.interface import BaseStudy
 
 Progress = Callable[[Status], None]
 
 _PERIOD = 0.25
+_LONGEST_PERIOD = 5.0
 
 
 @dataclass(frozen=True)
@@ -36,20 +39,32 @@ def stoppable(parent: Stop | None, grace: float) -> Iterator[Stop]:
     """A run's own stop, which signals set if this is the main thread."""
     if not (is_number(grace) and grace >= 0):
         raise InputError(f"grace: expected a number of seconds, 0 or more, not {grace!r}")
-    stop = Stop(parent)
-    with stop.on_signals(grace), repeating(stop.enforce):
+    stop, told = Stop(parent), False
+
+    def watch() -> None:
+        nonlocal told
+        if stop.draining and not (told or stop.due):
+            told = True
+            message = f"starting no more trials; the running ones have {stop.grace_left:.0f} s"
+            events.note("draining", message, seconds=stop.grace_left)
+        stop.enforce()
+
+    with stop.on_signals(grace), repeating(watch):
         yield stop
 
 
 @contextmanager
-def repeating(action: Callable[[], object], period: float = _PERIOD) -> Iterator[None]:
-    """Call `action` from a thread, at once and then every `period` seconds."""
+def repeating(
+    action: Callable[[], object], period: float = _PERIOD, *, spare: bool = False
+) -> Iterator[None]:
+    """Call `action` from a thread, at once and then every `period` seconds, or `sparing`ly."""
     over = threading.Event()
 
     def repeat() -> None:
-        action()
-        while not over.wait(period):
+        while not over.is_set():
+            began = time.monotonic()
             action()
+            over.wait(sparing(period, time.monotonic() - began) if spare else period)
 
     thread = threading.Thread(target=repeat, daemon=True)
     thread.start()
@@ -58,6 +73,11 @@ def repeating(action: Callable[[], object], period: float = _PERIOD) -> Iterator
     finally:
         over.set()
         thread.join(1.0)  # it may be calling a remote study that does not answer
+
+
+def sparing(period: float, cost: float) -> float:
+    """The wait after a look at a study, which costs more the more workers it has."""
+    return min(max(period, 20 * cost), _LONGEST_PERIOD)
 
 
 @contextmanager
@@ -76,7 +96,7 @@ def reporting(study: BaseStudy, progress: Progress | None, stop: Stop) -> Iterat
                 stop.abort()
 
     try:
-        with repeating(report):
+        with repeating(report, spare=True):
             yield
     finally:
         over = True

@@ -12,6 +12,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -114,6 +115,8 @@ def _start(cpus: int, resources: dict[str, float], stack: ExitStack) -> None:
     home = stack.enter_context(tempfile.TemporaryDirectory(prefix="cga-ray-"))
     private = private_environment(Path(home))
     while_starting = {name: private.pop(name) for name in ("HOME", "PYTHONUSERBASE")}
+    if "RAY_DEDUP_LOGS" not in os.environ:
+        private["RAY_DEDUP_LOGS"] = "0"  # else Ray drops simulators' lines that look alike
     stack.callback(_read_settings)
     stack.enter_context(_environment(private))
     _read_settings()
@@ -156,24 +159,24 @@ def _init(stack: ExitStack, failure: str, **arguments: Any) -> None:
 
 def _read_settings() -> None:
     """Ray reads these once, and the program may have imported it long before."""
-    from ray._private import ray_constants as constants
-    from ray._raylet import AuthenticationTokenLoader, Config
+    constants: Any = import_module("ray._private.ray_constants")
+    core: Any = import_module("ray._raylet")
 
     constants.ENABLE_RAY_CLUSTER = constants.env_bool(constants.ENABLE_RAY_CLUSTERS_ENV_VAR, True)
     # Under `uv run`, Ray would copy the working folder and install the project again.
     uv = constants.env_bool("RAY_ENABLE_UV_RUN_RUNTIME_ENV", True)
     constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = uv and constants.ENABLE_RAY_CLUSTER
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
+    core.Config.initialize("")
+    core.AuthenticationTokenLoader.instance().reset_cache()
 
 
 def _started_under(home: str, before: set[psutil.Process]) -> list[int]:
-    """Ray's processes among our new children. Another thread may have started others."""
+    """Ray's processes among our new descendants. Another thread may have started others."""
     found = []
     for child in set(psutil.Process().children()) - before:
         with suppress(psutil.Error):
             if child.environ().get("HOME") == home and any("ray" in a for a in child.cmdline()[:3]):
-                found.append(child.pid)
+                found += [process.pid for process in (child, *child.children(recursive=True))]
     return found
 
 

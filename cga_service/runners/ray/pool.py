@@ -21,6 +21,7 @@ from cga_service.runners.ray.capacity import Amounts, places, shortage
 from cga_service.runners.ray.study import last_line
 from cga_service.runners.ray.worker import Assignment, Left, WorkerActor
 from cga_service.runners.stop import Stop
+from cga_service.runners.watch import sparing
 
 _TICK = 0.1
 _REVIEW = 0.25  # seconds between looks at the study
@@ -60,14 +61,15 @@ class Pool:
     def run(self) -> None:
         """Until the study has finished and its running trials are in, or the stop ends it."""
         try:
-            reviewed = -math.inf
+            due, size = 0.0, 0
             while not self._stop.draining:
-                if time.monotonic() >= reviewed + _REVIEW:
+                if (began := time.monotonic()) >= due or len(self._members) < size:
                     status = self._study.status()
+                    due = began + sparing(_REVIEW, time.monotonic() - began)
                     self._resize(status)
                     if status.stop_reason and not self._working():
                         return
-                    reviewed = time.monotonic()
+                    size = len(self._members)
                 self._listen()
             self._drain(math.inf)
             while self._working() and not self._stop.due:
@@ -105,13 +107,14 @@ class Pool:
             num_gpus=asked.pop("GPU", 0),
             memory=asked.pop("memory", None),
             resources=asked,
+            max_restarts=-1,
+            max_concurrency=4,
         ).remote()
         self._members.append(member := _Member(next(self._numbers), actor))
         self._begin(member)
 
     def _begin(self, member: _Member) -> None:
-        workers = min(self._size or math.inf, self._places if self._asked else math.inf)
-        workers = max(int(workers if workers < math.inf else self._places), 1)
+        workers = self._size or max(self._places, 1)
         begin = member.actor.begin.options(max_task_retries=-1)  # it waits out a restart
         member.state = "pending"
         member.awaited = begin.remote(self._assignment, member.number, workers)
@@ -143,7 +146,10 @@ class Pool:
         if news is None:
             self._bury(member, "its actor was restarted")
         elif isinstance(news, Left):
-            self._fail(member, news.error) if news.error else self._remove(member)
+            if news.error:
+                self._fail(member, news.error)
+            else:
+                self._remove(member)
         else:
             if isinstance(news, str):
                 member.name, member.state = news, "working"
@@ -185,7 +191,8 @@ class Pool:
         now = time.monotonic()
         if now < self._surveyed + _SURVEY:
             return
-        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        known = ray.nodes()  # type: ignore[no-untyped-call]
+        nodes = [node["Resources"] for node in known if node["Alive"]]
         self._surveyed, self._places = now, places(self._asked, nodes)
         account, fields = shortage(self._asked, nodes), {"study": self._study.name}
         if self._working():

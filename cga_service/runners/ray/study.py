@@ -18,7 +18,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from cga_service.model.errors import Error, StoreError, UnavailableError
 from cga_service.model.options import Options
 from cga_service.model.problem import Problem
-from cga_service.model.trial import Outcome, Receipt, Status, StopReason, Trial
+from cga_service.model.trial import Outcome, Receipt, Status, Trial
 from cga_service.runners import events
 from cga_service.runners.exchange import Request, exchange
 from cga_service.runners.plan import Plan
@@ -104,12 +104,6 @@ class ActorStudy(BaseStudy):
     def batch_size(self) -> int:
         return self.apply(lambda study: study.batch_size)
 
-    @property
-    def stop_reason(self) -> StopReason | None:
-        if self._last_status:
-            return self._last_status.stop_reason
-        return self.apply(attrgetter("stop_reason"))  # type: ignore[no-any-return]
-
     def apply(self, work: Callable[[Study], T]) -> T:
         """Call `work(study)` in the actor. It must be safe to repeat."""
         if self._last_status:
@@ -178,6 +172,8 @@ class ActorStudy(BaseStudy):
             _wait_for_writer(path, patience, stop)
         here = ray.get_runtime_context().get_node_id()
         actor = _StudyActor.options(
+            num_cpus=0,
+            max_concurrency=_CALLS_AT_ONCE,
             max_restarts=-1 if path else 0,
             max_task_retries=-1 if path else 0,
             scheduling_strategy=NodeAffinitySchedulingStrategy(here, soft=False),
@@ -216,7 +212,7 @@ class ActorStudy(BaseStudy):
         return self.__dict__ | {"_stop": Stop()}
 
 
-_StudyActor: Any = ray.remote(num_cpus=0, max_concurrency=_CALLS_AT_ONCE)(StudyHost)
+_StudyActor: Any = ray.remote(StudyHost)
 
 
 def last_line(error: BaseException) -> str:

@@ -28,7 +28,7 @@ from cga_service.simulators.user_code import describe
 
 # The pool reports a dead worker's trials at once. The lease keeps running trials with their
 # workers while the study's actor restarts.
-_LEASE = 120.0
+_LEASE = 60.0
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Worker:
         self._news.put(last)
 
 
-WorkerActor: Any = ray.remote(max_restarts=-1, max_concurrency=4)(Worker)
+WorkerActor: Any = ray.remote(Worker)
 
 
 def _on_this_node(assignment: Assignment) -> Launch:

@@ -1,0 +1,102 @@
+"""The study's actor, and what a pool asks of an embedded Ray."""
+
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
+import pytest
+
+import cga_service as cga
+from cga_service.model.options import Options
+from cga_service.runners.plan import Plan
+from cga_service.runners.ray.cluster import ray_cluster
+from tests.runners.ray_fixture import SEATS, embedded_ray  # noqa: F401
+from tests.runners.support import numbered, stored
+from tests.study.cases import PLANE, STEADY, drive, history, plane
+
+pytestmark = pytest.mark.usefixtures("embedded_ray")
+
+
+def host(store=None, **keywords):
+    from cga_service.runners.ray.study import ActorStudy
+
+    return ActorStudy.create(Plan(PLANE, STEADY, Options(budget=30, seed=1), store), **keywords)
+
+
+def kill_the_actor(study):
+    os.kill(study.apply(lambda _: os.getpid()), signal.SIGKILL)
+
+
+def test_the_actor_restarts_from_its_store_with_its_leases_and_limits(tmp_path):
+    with host(tmp_path / "a.cga") as study:
+        drive(study, plane, until=10)
+        study.resume(budget=40)
+        (held,) = study.ask(worker="a", lease=600)
+        kill_the_actor(study)
+        assert [(item.id, item.worker) for item in study.status().running] == [(held.id, "a")]
+        study.tell(held.id, plane(held.design))
+        drive(study, plane)
+        with pytest.raises(cga.NotFoundError) as refusal:
+            study.tell(99, {})
+    assert type(refusal.value) is cga.NotFoundError
+    unbroken = drive(cga.Study(PLANE, budget=40, seed=1, algorithm=STEADY), plane)
+    assert (study.stop_reason, history(study)) == ("budget", history(unbroken))
+    with pytest.raises(cga.StoreError, match="closed"):
+        study.ask()
+
+
+def test_without_a_store_the_actors_death_is_an_error():
+    with host() as study:
+        kill_the_actor(study)
+        with pytest.raises(cga.UnavailableError, match="the study's actor is gone"):
+            study.status()
+
+
+def test_a_writer_that_is_leaving_is_waited_for_and_one_that_stays_is_refused(tmp_path, caplog):
+    first = cga.Study(PLANE, store=tmp_path / "a.cga", seed=1, algorithm=STEADY)
+    with pytest.raises(cga.StoreError, match="in use by another writer"):
+        host(tmp_path / "a.cga", patience=0)
+    drive(first, plane, until=5)
+    threading.Timer(3, first.close).start()
+    with host(tmp_path / "a.cga") as study:
+        assert study.evaluations == 5
+    assert "a.cga is in use; waiting" in caplog.text
+
+
+def test_a_resource_that_no_node_has_is_refused_with_what_exists():
+    asked = {"gpus": 64, "custom": {"seat": 1}}
+    with pytest.raises(cga.UnavailableError) as refusal:
+        cga.optimize(PLANE, plane, algorithm=STEADY, backend="ray", resources=asked)
+    assert str(refusal.value).startswith("no node can run a worker: each worker asks for 64 GPU, 1")
+    assert str(refusal.value).endswith(f" GPU, {SEATS} seat")
+
+
+def test_studies_share_a_cluster_and_its_seats(tmp_path, caplog):
+    def simulate(design):
+        began = time.time()
+        time.sleep(0.1)
+        return {"f": design["n"], "span": [began, time.time()]}
+
+    def optimize(name):
+        given = {"algorithm": STEADY, "resources": {"custom": {"seat": SEATS}}, "workers": 2}
+        cga.optimize(numbered(8)[0], simulate, store=tmp_path / name, backend="ray", **given)
+        return [trial.outputs["span"] for trial in stored(tmp_path / name)[0]]
+
+    with ThreadPoolExecutor() as threads:
+        spans = sorted(span for run in threads.map(optimize, ["a.cga", "b.cga"]) for span in run)
+    assert len(spans) == 16
+    assert all(first[1] <= second[0] for first, second in pairwise(spans))
+    assert "there is room for 1 of 2 workers" in caplog.text
+
+
+def test_an_inner_user_neither_ends_ray_nor_joins_another():
+    import ray
+
+    with ray_cluster() as cluster:
+        assert cluster.embedded
+    assert ray.is_initialized()
+    with pytest.raises(cga.InputError, match="already uses another Ray"), ray_cluster("[::1]:1"):
+        pass
