@@ -1,5 +1,7 @@
 """Errors as status codes, and back, so that a remote study raises what a local one does."""
 
+import re
+
 from grpc import StatusCode
 
 from cga_service.model.errors import (
@@ -37,6 +39,7 @@ _CODES: dict[type[Error], StatusCode] = {
     Error: StatusCode.INTERNAL,
 }
 _ERRORS = {code: kind for kind, code in _CODES.items()}
+_PREAMBLE = re.compile(r"^.*last error: ([A-Z_]+: )?(ipv[46]:\S+: )?(Failed to connect[^:]*: )?")
 _HALF = 900  # bytes; details travel percent-encoded in a header, and clients take only 8 KiB
 
 
@@ -50,7 +53,7 @@ def to_status(error: Error) -> tuple[StatusCode, str]:
 
 def to_error(code: StatusCode, details: str, address: str) -> Error:
     if code in RETRYABLE and code != StatusCode.ABORTED:
-        cause = details.rpartition("last error: ")[2].removeprefix(f"{code.name}: ")
+        cause = _PREAMBLE.sub("", details)
         return UnavailableError(f"cannot reach the server at {address}: {cause}")
     if code == StatusCode.UNAUTHENTICATED:
         return InputError(f"{address}: {details}")

@@ -3,6 +3,7 @@
 import logging
 import math
 import random
+import re
 import threading
 import time
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ SERVICE = pb.DESCRIPTOR.services_by_name["StudyService"]
 FIRST_CONTACT, RETRY_FOR = 10.0, 600.0
 _DEADLINE, _LONGEST_DEADLINE = 60.0, 3600.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
+_HUNG_UP = re.compile("cannot reach.*(closed|reset|handshake|ssl|tls|pipe)", re.IGNORECASE)
 _OPTIONS = {
     # A runner beside the server may have stored a larger result than a client could send.
     "grpc.max_receive_message_length": -1,
@@ -45,6 +47,7 @@ class Connection:
         self.retry_for: float | None = None
         """`None` is short until the server has answered once, as the address may be wrong."""
         self.closed = threading.Event()
+        self._missed = False  # an outage is logged once, however many threads meet it
         self._arguments, self._reached = (address, security, tls), False
         options = list(
             (_OPTIONS | {"grpc.enable_http_proxy": int(not address.is_loopback)}).items()
@@ -90,7 +93,8 @@ class Connection:
                     deadline = min(deadline * 2, _LONGEST_DEADLINE)  # it may be slow, not gone
             else:
                 self._reached = True
-                if outage and outage.logged:
+                if self._missed:
+                    self._missed = False
                     _log.info("reached %s again", self.address, extra={"event": "reconnected"})
                 return response
 
@@ -137,9 +141,13 @@ class Connection:
         lasted = time.monotonic() - outage.began
         left = min(retry_for, self._patience()) - lasted
         if code not in codes.RETRYABLE or left <= 0:
+            if not self._reached and _HUNG_UP.search(str(error)):
+                raise UnavailableError(
+                    f"{error}; do both ends have the same TLS settings?"
+                ) from None
             raise error from None
-        if not outage.logged and lasted > 1:
-            outage.logged = True
+        if not self._missed and lasted > 1:
+            self._missed = True
             level = logging.WARNING if self._reached else logging.INFO
             _log.log(level, "%s; trying again", error, extra={"event": "disconnected"})
         # At random, so that workers which lost a server together do not all return together.
@@ -150,4 +158,4 @@ class Connection:
 
 class _Outage:
     def __init__(self, began: float) -> None:
-        self.began, self.pause, self.logged = began, _FIRST_PAUSE, False
+        self.began, self.pause = began, _FIRST_PAUSE

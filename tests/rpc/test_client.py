@@ -17,6 +17,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 import cga_service as cga
 from cga_service.model.trial import Outcome
+from cga_service.rpc import limits
 from cga_service.rpc import study_service_pb2 as pb
 from cga_service.rpc.connection import Connection
 from tests.rpc.proxy import Proxy
@@ -112,6 +113,19 @@ def test_a_waiting_ask_gets_a_trial_that_comes_back_and_then_the_end(make, backg
     eventually(lambda: any(ask.done() for ask in waiting))
     study.tell(trial.id, GOOD)
     assert sorted(len(ask.result(30)) for ask in waiting) == [0, 0, 0, 0, 1]
+
+
+def test_more_waiting_asks_than_threads_leave_room_for_a_result(server, make):
+    study = make(PLANE, budget=1, algorithm=STEADY)
+    (trial,) = study.ask()
+    request = pb.AskRequest(study=study.name, wait_seconds=60).SerializeToString()
+    with grpc.insecure_channel(server.address) as channel:
+        ask = channel.unary_unary("/cga.v1.StudyService/Ask", None, pb.AskResponse.FromString)
+        asks = [ask.future(request) for _ in range(limits.WAITERS + 100)]
+        eventually(lambda: sum(ask.done() for ask in asks) >= 100)
+        study.tell(trial.id, GOOD)
+        reasons = [ask.result(PATIENCE).stop_reason for ask in asks]
+    assert reasons.count(pb.STOP_REASON_BUDGET) == limits.WAITERS
 
 
 def test_the_usual_loop_does_not_spin_while_others_hold_the_rest(server, make, monkeypatch):

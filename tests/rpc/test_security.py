@@ -70,7 +70,7 @@ def test_tls(tmp_path, pki):
     ) as server:
         assert server.connect(tls_ca=pki / "ca.pem").studies() == []
         for distrust in ({}, {"tls": True}, {"tls_ca": pki / "stranger.pem"}):
-            with pytest.raises(cga.UnavailableError):
+            with pytest.raises(cga.UnavailableError, match="the same TLS settings"):
                 server.connect(retry_for=0, **distrust).studies()
 
 
