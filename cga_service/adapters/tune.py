@@ -1,6 +1,5 @@
 """A Ray Tune searcher. Needs the `tune` extra."""
 
-import json
 import logging
 import math
 from collections.abc import Mapping
@@ -8,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from ray.tune.search import Searcher, sample
 from ray.tune.search.variant_generator import assign_value, parse_spec_vars
@@ -108,19 +108,12 @@ class CgaSearcher(Searcher):
                 _log.warning("trial %s counts as failed: %s", trial_id, cause)
 
     def save(self, checkpoint_path: str) -> None:
-        state = {
-            "format": 1,
-            "ended": [trial.to_dict() for trial in self._history()],
-            "running": {key: design for key, (_, design) in self._running.items()},
-        }
-        Path(checkpoint_path).write_text(json.dumps(state), "utf-8")
+        """The space and the metric are saved too: a restored Tuner does not give them again."""
+        Path(checkpoint_path).write_bytes(cloudpickle.dumps(self.__getstate__()))
 
     def restore(self, checkpoint_path: str) -> None:
-        """Carry on from the saved results. The designs to come differ from an unbroken run's."""
-        state = json.loads(Path(checkpoint_path).read_text("utf-8"))
-        self._ended = [Trial(**fields) for fields in state["ended"]]
-        self._running = {key: (None, design) for key, design in state["running"].items()}
-        self._live = None
+        """Carry on from the results. The designs to come differ from an unbroken run's."""
+        self.__dict__.update(cloudpickle.loads(Path(checkpoint_path).read_bytes()))
 
     @property
     def _study(self) -> Study:
@@ -128,9 +121,9 @@ class CgaSearcher(Searcher):
         return self._live[0]
 
     def _start(self) -> tuple[Study, dict[tuple[Any, ...], Axis]]:
+        axes = _axes(self._config)
         if not self._metric or self._mode not in ("min", "max"):
             raise InputError('give a metric, and a mode of "min" or "max", to TuneConfig')
-        axes = _axes(self._config)
         problem = Problem(
             {_name(path): axis.variable for path, axis in axes.items()},
             {self._metric: f"{self._mode}imize"},

@@ -66,6 +66,11 @@ def test_every_kind_of_range_keeps_its_values_ends_and_place():
     assert {repr(config["layers"]) for config in configs} == {"[8, 8]", "None"}
 
 
+def test_a_searcher_refuses_a_second_experiment():
+    (searcher := searcher_of(LINE)).suggest("a")
+    assert not searcher.set_search_properties("loss", "max", LINE)
+
+
 def test_none_means_later_and_finished_means_never():
     searcher = searcher_of({"n": tune.randint(0, 2)})
     assert {searcher.suggest(name)["n"] for name in "ab"} == {0, 1}
@@ -100,7 +105,7 @@ def test_carries_on_with_its_results_and_running_trials(tmp_path, by_checkpoint)
     before, running = play(old, 80, report), old.suggest("running")
     if by_checkpoint:
         old.save_to_dir(str(tmp_path))
-        (new := searcher_of(LINE, samples=91)).restore_from_dir(str(tmp_path))
+        (new := CgaSearcher()).restore_from_dir(str(tmp_path))
     else:
         new = pickle.loads(pickle.dumps(old))
     assert new.best.design == old.best.design
