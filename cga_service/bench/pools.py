@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -25,6 +26,7 @@ Start = Callable[[Row, int], Future[Any]]
 """Starts a row's run for a seed. The result is a `Run`, or `None` if it was cut short."""
 
 _MOST_THREADS = 10_000
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
@@ -47,7 +49,12 @@ def processes(workers: int) -> Iterator[Start]:
     context = multiprocessing.get_context("spawn")
     watched, held = context.Pipe(duplex=False)
     with ProcessPoolExecutor(workers, context, _start_worker, (watched,)) as pool, watched, held:
-        yield lambda row, seed: pool.submit(run_builtin, row.plan, seed)
+
+        def start(row: Row, seed: int) -> Future[Run]:
+            with _signals_held():
+                return pool.submit(run_builtin, row.plan, seed)
+
+        yield start
 
 
 @contextmanager
@@ -94,6 +101,19 @@ def studies(journal: Journal, backend: str, parent: Stop) -> Iterator[Start]:
             stop.abort()
 
 
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """A worker started meanwhile inherits this, and so survives a Ctrl-C while it imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _run_as_task(plan: Plan, seed: int) -> Run | Error:
     try:
         return run_builtin(plan, seed)
@@ -107,7 +127,7 @@ def _start_worker(parent: Connection) -> None:
             parent.recv()
         os._exit(0)
 
-    for number in (signal.SIGINT, signal.SIGTERM):  # the parent hears them too, and decides
+    for number in _SIGNALS:  # the parent hears them too, and decides
         signal.signal(number, signal.SIG_IGN)
     threadpool_limits(1)
     threading.Thread(target=leave_with_parent, daemon=True).start()

@@ -128,6 +128,9 @@ def test_results_are_the_same_inline_on_processes_and_on_ray(bench):
 def test_a_kill_or_ctrl_c_loses_no_run_and_leaves_no_process(bench):
     slow = f'{BUILT_IN}\n[[cases]]\n[[cases]]\ntable = "long"\nproblem = "capacitor"\n'
     slow += 'algorithm = "apm"\nbudget = 100_000_000'
+    process = bench.start(slow, "--workers", "2")
+    wait_for(lambda: len(process.children()) >= 3)  # two workers that are still importing
+    interrupt(process, signal.SIGINT)
     for number, done in ((signal.SIGKILL, 4), (signal.SIGINT, 8)):
         process = bench.start(slow, "--workers", "2")
         wait_for(lambda done=done: bench.finished() >= done)
