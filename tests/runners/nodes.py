@@ -11,12 +11,11 @@ from pathlib import Path
 import psutil
 
 from cga_service.runners.ray.cluster import private_environment
+from tests.runners.node import PORT
 from tests.runners.support import Driver
 
-ADDRESS = "127.0.0.1:6379"
+ADDRESS = f"127.0.0.1:{PORT}"
 _UNSHARE = ("unshare", "--user", "--map-root-user", "--net")
-_START = (sys.executable, "-m", "ray.scripts.scripts", "start", "--block", "--disable-usage-stats")
-_ANY_PORTS = ("--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0")
 
 
 def why_not():
@@ -41,15 +40,14 @@ class Nodes(ExitStack):
     def start(self):
         # Not under pytest's folder, whose path is too long for Ray's sockets.
         home = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="ray")))
-        quick = {"RAY_health_check_period_ms": "500", "RAY_health_check_initial_delay_ms": "0"}
+        quick = {"RAY_health_check_period_ms": "500"}
         self._environment = (
             private_environment(home) | quick | {"RAY_TMPDIR": str(home), "PYTHONUNBUFFERED": "1"}
         )
         script = "ip link set lo up && echo ready && exec sleep 3600"
         self._holder = self.enter_context(Driver(*_UNSHARE, "sh", "-c", script))
         self._holder.until(lambda: "ready" in self._holder.log)
-        flags = ("--head", "--include-dashboard=false", "--num-cpus=0")
-        self.head = self._node("127.0.0.1", (), flags)
+        self.head = self._node(1, ())
         self._await(self.head)
         for name in [self.add(wait=False), self.add(wait=False)]:
             self._await(self.workers[name])
@@ -59,8 +57,7 @@ class Nodes(ExitStack):
         name = f"node{number}"
         script = f'hostname {name} && mount -t tmpfs none "$0" && exec "$@"'
         apart = ("unshare", "--uts", "--mount", "sh", "-c", script, self.hidden)
-        flags = (f"--address={ADDRESS}", "--num-cpus=1", '--resources={"seat": 1}')
-        self.workers[name] = self._node(f"127.0.0.{number}", apart, flags)
+        self.workers[name] = self._node(number, apart)
         if wait:
             self._await(self.workers[name])
         return name
@@ -83,9 +80,9 @@ class Nodes(ExitStack):
                         found.append(process)
         return found
 
-    def _node(self, address, apart, flags):
-        sizes = (f"--node-ip-address={address}", "--object-store-memory=100000000")
-        return self.enter_context(self.command(*apart, *_START, *_ANY_PORTS, *sizes, *flags))
+    def _node(self, number, apart):
+        start = (sys.executable, "-m", "tests.runners.node", number)
+        return self.enter_context(self.command(*apart, *start))
 
     def _await(self, node):
-        node.until(lambda: "Ray runtime started" in node.log)
+        node.until(lambda: "started " in node.log)
