@@ -4,10 +4,10 @@ Each command is a function in the module of its name. Those modules import only 
 top, and the library inside the function, which keeps `cga --help` quick.
 """
 
+import io
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
@@ -55,8 +55,7 @@ def _app() -> typer.Typer:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        if find_spec(f"cga_service.cli.{name}"):
-            app.command(name)(import_module(f"cga_service.cli.{name}").command)
+        app.command(name)(import_module(f"cga_service.cli.{name}").command)
     return app
 
 
@@ -66,6 +65,8 @@ def _leave(status: int, message: str) -> NoReturn:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack a user's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _app()(prog_name="cga")
     except Error as error:

@@ -58,7 +58,6 @@ def command(
     from cga_service.inputs.starts import read_starts
     from cga_service.model.errors import SimulatorError
     from cga_service.model.options import Options
-    from cga_service.runners.optimize import DEFAULT_BUDGET
     from cga_service.runners.plan import Plan
     from cga_service.runners.run import run_study
     from cga_service.simulators.streams import stdout_to_stderr
@@ -81,7 +80,7 @@ def command(
         store,
         definition.name,
         starts,
-        definition.options.budget or DEFAULT_BUDGET,
+        definition.options.budget,
         keep_leases=listen is not None,
     )
     attach = None

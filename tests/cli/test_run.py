@@ -165,6 +165,12 @@ def test_starting_designs_come_from_a_file(run, tmp_path):
     assert (done["best"]["objective"], done["evaluations"]) == (0.25, 3)
 
 
+def test_letters_that_the_terminal_lacks_are_spelled_out(run, tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY.replace("kind", '"größe"'), encoding="utf-8")
+    done = run("run", "--budget", "9", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert "gr\\xf6\\xdfe" in done.stdout
+
+
 def test_a_terminal_gets_a_bar(tmp_path):
     ours, theirs = pty.openpty()
     command = [*CGA, "run", "crescent", "--budget", "50"]
