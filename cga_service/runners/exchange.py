@@ -70,4 +70,4 @@ def blameless(outcomes: Sequence[Outcome], worker: str) -> list[Outcome]:
 
 def pause(idle: float) -> float:
     """How long to wait before asking again, after this many seconds without a trial."""
-    return min(max(idle / 20, 0.005), 2.0)
+    return min(max(idle / 2, 0.005), max(idle / 10, 0.05), 2.0)

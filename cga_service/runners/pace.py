@@ -6,7 +6,7 @@ _BATCH_SECONDS = 0.05  # long enough to dwarf a round trip, and short enough to 
 
 
 class Pace:
-    """Sizes one worker's batches. `most` and `share` are those of its next `Request`."""
+    """One worker's: `most` and `share` are those of its next `Request`."""
 
     def __init__(self, vectorized: bool, repeatable: bool) -> None:
         # A vectorised call may cost the same for any size, so its time says little.

@@ -13,8 +13,10 @@ import cga_service as cga
 from cga_service.model.options import Options
 from cga_service.runners.plan import Plan
 from cga_service.runners.ray.cluster import ray_cluster
+from cga_service.runners.run import run_study
+from cga_service.simulators.function import FunctionSimulator
 from tests.runners.ray_fixture import SEATS, embedded_ray  # noqa: F401
-from tests.runners.support import numbered, stored
+from tests.runners.support import numbered, stored, wait_for
 from tests.study.cases import PLANE, STEADY, drive, history, plane
 
 pytestmark = pytest.mark.usefixtures("embedded_ray")
@@ -90,6 +92,30 @@ def test_studies_share_a_cluster_and_its_seats(tmp_path, caplog):
     assert len(spans) == 16
     assert all(first[1] <= second[0] for first, second in pairwise(spans))
     assert "there is room for 1 of 2 workers" in caplog.text
+
+
+def test_a_worker_that_the_last_trials_do_not_need_gives_its_resources_back(tmp_path):
+    import ray
+
+    def simulate(design):
+        if design["n"] == 1:
+            wait_for(tmp_path / "go")
+        return {"f": design["n"]}
+
+    def progress(status):
+        if status.evaluations == 1 and ray.available_resources().get("seat") == SEATS - 1:
+            (tmp_path / "go").touch()
+
+    problem, start = numbered(9)
+    ended = run_study(
+        Plan(problem, STEADY, Options(budget=2), starts=start),
+        FunctionSimulator(simulate, timeout=60),
+        workers=2,
+        backend="ray",
+        resources={"custom": {"seat": 1}},
+        progress=progress,
+    )
+    assert ended.status.complete == 2
 
 
 def test_an_inner_user_neither_ends_ray_nor_joins_another():

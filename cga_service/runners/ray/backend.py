@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from cga_service.runners.plan import Plan
 from cga_service.runners.process import Launch, cores, thread_limits
@@ -35,12 +36,12 @@ def host_study(
         from cga_service.runners.ray.study import ActorStudy
         from cga_service.runners.ray.worker import Assignment
 
-        study = stack.enter_context(ActorStudy.create(plan, stop=stop))
+        study = stack.enter_context(stop.exposed(partial(ActorStudy.create, stop=stop), plan))
         asked, size = amounts(resources), workers
         folder, modules = None, []
         if cluster.embedded:
             # As on the local backend, the number of workers alone decides how the cores are shared.
-            size = workers or cores()
+            size = workers or max(int(cores() / max(resources.cpus, 1)), 1)
             asked.pop("CPU", None)
             launch.environment = thread_limits(cores() // size)
             launch.path = [os.path.abspath(entry) for entry in sys.path]

@@ -115,8 +115,12 @@ def _start(cpus: int, resources: dict[str, float], stack: ExitStack) -> None:
     home = stack.enter_context(tempfile.TemporaryDirectory(prefix="cga-ray-"))
     private = private_environment(Path(home))
     while_starting = {name: private.pop(name) for name in ("HOME", "PYTHONUSERBASE")}
-    if "RAY_DEDUP_LOGS" not in os.environ:
-        private["RAY_DEDUP_LOGS"] = "0"  # else Ray drops simulators' lines that look alike
+    defaults = {
+        "RAY_DEDUP_LOGS": "0",  # else Ray drops simulators' lines that look alike
+        # Ray warns of four times this many workers, and by default it is the number of cores.
+        "RAY_worker_maximum_startup_concurrency": str(max(cores(), 8)),
+    }
+    private |= {name: os.environ.get(name, value) for name, value in defaults.items()}
     stack.callback(_read_settings)
     stack.enter_context(_environment(private))
     _read_settings()

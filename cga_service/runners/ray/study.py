@@ -31,7 +31,7 @@ T = TypeVar("T")
 
 _CALLS_AT_ONCE = 16  # those that arrive together share a commit
 _LAST_WRITER = 15.0  # seconds for the actor of a job that was just killed to let go of the store
-_PATIENCE = 4  # seconds that a call may still take once the run is aborted
+_PATIENCE = 10  # seconds that a call may still take once the run is aborted
 
 
 class StudyHost:

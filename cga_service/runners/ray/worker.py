@@ -29,6 +29,7 @@ from cga_service.simulators.user_code import describe
 # The pool reports a dead worker's trials at once. The lease keeps running trials with their
 # workers while the study's actor restarts.
 _LEASE = 60.0
+_QUIET = 30.0
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Worker:
         self._stop = Stop()
         self._shift: Shift | None = None
         self._closing = False
+        self._left: Left | None = None
         self._news: queue.SimpleQueue[logging.LogRecord | Left] = queue.SimpleQueue()
 
     def begin(self, assignment: Assignment, number: int, workers: int) -> str:
@@ -70,9 +72,14 @@ class Worker:
             threading.Thread(target=self._work, args=(assignment, workers), daemon=True).start()
         return self._name
 
-    def news(self) -> logging.LogRecord | Left | None:
-        """Wait for the next thing to tell. `None` means that the actor was restarted."""
-        return self._news.get() if self._name else None
+    def news(self) -> logging.LogRecord | Left | str | None:
+        """The next thing to tell, or after a while its name. `None` follows a restart."""
+        if not self._name:
+            return None
+        try:
+            return self._news.get(timeout=_QUIET)
+        except queue.Empty:
+            return self._left or self._name  # a call that the network lost may have taken `Left`
 
     def close(self) -> None:
         """Finish what is running, and ask for no more."""
@@ -98,6 +105,7 @@ class Worker:
         except Exception as error:
             last = Left(SimulatorError(f"worker {self._name} raised {describe(error)}"))
         self._news.put(last)
+        self._left = last
 
 
 WorkerActor: Any = ray.remote(Worker)
@@ -106,12 +114,15 @@ WorkerActor: Any = ray.remote(Worker)
 def _on_this_node(assignment: Assignment) -> Launch:
     context, launch = ray.get_runtime_context(), assignment.launch
     cache = Path(context.get_temp_dir(), context.get_session_name(), "cga")
-    folder = assignment.folder.place(cache) if assignment.folder else None
-    moved = folder if assignment.folder and folder != assignment.folder.root else None
+    directory, moved = Path(launch.directory or ""), None
+    if (bundle := assignment.folder) and (copy := bundle.place(cache)) != bundle.root:
+        moved = copy
+        if directory.is_relative_to(bundle.root):
+            directory = copy / directory.relative_to(bundle.root)
     return replace(
         launch,
         environment={**thread_limits(assignment.threads), **launch.environment},
-        path=[*launch.path, *(bundle.place(cache) for bundle in assignment.modules)],
-        directory=launch.directory if os.path.isdir(launch.directory or "") else folder,
+        path=[*launch.path, *(modules.place(cache) for modules in assignment.modules)],
+        directory=str(directory) if os.path.isdir(directory) else moved,
         moved_to=moved,
     )
