@@ -69,7 +69,7 @@ class _Json(logging.Formatter):
             "message": record.getMessage(),
         }
         for key, value in vars(record).items():
-            if key not in _STANDARD:
+            if key not in _STANDARD and not key.startswith("_"):  # Ray adds one of its own
                 line.setdefault(key, _finite(value))
         if record.exc_info:
             line["traceback"] = self.formatException(record.exc_info)

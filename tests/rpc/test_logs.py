@@ -1,0 +1,44 @@
+import json
+import logging
+import math
+import warnings
+
+import pytest
+
+from cga_service.cli.logs import Format, configure_logs
+
+LOG = logging.getLogger("cga_service.rpc")
+
+
+@pytest.fixture(autouse=True)
+def restored(monkeypatch):
+    for name in ("handlers", "propagate", "level"):
+        monkeypatch.setattr(LOG.parent, name, getattr(LOG.parent, name))
+    monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
+    yield
+    LOG.parent.setLevel(logging.NOTSET)
+
+
+def test_a_json_record_is_one_strict_line_with_its_fields(capsys):
+    configure_logs(Format.json)
+    fields = {"event": "e", "best": math.nan, "counts": {1: [math.inf]}, "_ray_timestamp_ns": 1}
+    LOG.error("a\n%s", "b", extra=fields, exc_info=ValueError("why"))
+    (line,) = capsys.readouterr().err.splitlines()
+    record = json.loads(line, parse_constant=pytest.fail)
+    assert record.pop("time").endswith("+00:00")
+    assert record == {
+        "level": "error",
+        "message": "a\nb",
+        "event": "e",
+        "best": None,
+        "counts": {"1": [None]},
+        "traceback": "ValueError: why",
+    }
+
+
+def test_a_workers_text_cannot_act_on_the_terminal_or_pass_for_a_record(capsys):
+    configure_logs(Format.text)
+    LOG.warning("%s", "cause\x1b[2J\n2026-01-01 00:00:00 stopped")
+    first, second = capsys.readouterr().err.splitlines()
+    assert first.endswith(r" warning: cause\x1b[2J")
+    assert second.startswith("    2026")
