@@ -131,5 +131,5 @@ def whereabouts(history: History, cause: Cause) -> str:
             share = percent(float(inside[column])) if inside[column] else "none"
             sampled = len(history.sample.ids) < len(history.events.states)
             rest = "a sample of the complete trials" if sampled else "the complete trials"
-            return f"All had {name} {where}, against {share} of {rest}."
+            return f"All had {name} {where}; {share} of {rest} did."
     return ""

@@ -137,7 +137,7 @@ def test_failures_are_placed_only_if_they_bunch(tmp_path):
     history, *_ = read(stored(tmp_path / "s.cga", BEAM, simulate, 150, algorithm=broad))
     places = {c.title: findings.whereabouts(history, c) for c in history.causes.ranked()}
     assert places["no licence"] == ""
-    assert re.match(r"All had width from 4\.\d+ to \S+ against none", places["bad mesh"])
+    assert re.match(r"All had width from 4\.\d+ to \S+; none of", places["bad mesh"])
 
 
 def test_the_busy_share_counts_a_batch_once_and_running_trials_too():

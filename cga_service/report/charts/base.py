@@ -51,6 +51,10 @@ def axis(title: str, **more: Any) -> dict[str, Any]:
     return {"title": {"text": title, "standoff": 8}, **more}
 
 
+def evaluations_axis(**more: Any) -> dict[str, Any]:
+    return axis("Evaluations", tickformat=",", **more)
+
+
 def decades(values: Any) -> dict[str, Any]:
     """A log scale over whole powers of ten, with a label for each and none between."""
     powers = np.log10(values[np.isfinite(values) & (values > 0)])

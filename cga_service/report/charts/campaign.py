@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 
 from cga_service.report.campaign import Row
-from cga_service.report.charts.base import SERIES, Chart, Trace, axis, decades, translucent
+from cga_service.report.charts.base import (
+    SERIES,
+    Chart,
+    Trace,
+    axis,
+    decades,
+    evaluations_axis,
+    translucent,
+)
 from cga_service.report.wording import label, number
 
 _POINTS = 120
@@ -38,7 +46,7 @@ def bands(key: str, rows: list[Row], styles: dict[str, int]) -> Chart:
             }
         )
     name = label(rows[0].objective, 24)
-    upward = axis(name)
+    upward = axis(name, tickformat=".10~g")
     if best is not None:
         drawn = np.concatenate([trace["y"] for trace in shaded + medians])
         upward = axis(f"Gap in {name} to {number(best)}", **decades(drawn))
@@ -53,9 +61,9 @@ def success_curves(key: str, rows: list[Row], styles: dict[str, int]) -> Chart:
     for row in rows:
         counts = row.successes()
         shares = np.arange(len(counts) + 1) / len(row.runs)
-        trace = _line(row, styles) | {"x": [1, *counts, row.budget], "y": [*shares, shares[-1]]}
+        trace = _line(row, styles)
         trace["line"]["shape"] = "hv"
-        traces.append(trace)
+        traces.append(trace | {"x": [1, *counts, row.budget], "y": [*shares, shares[-1]]})
     target = rows[0].target
     goal = "found a feasible design" if target is None else f"reached {number(target)}"
     if any(row.target != target for row in rows):
@@ -81,7 +89,7 @@ def _evaluations(rows: list[Row]) -> dict[str, Any]:
     first = min((run.curve[0][0] for row in rows for run in row.runs if run.curve), default=1)
     last = max(row.budget for row in rows)
     limits = np.log10([max(min(first, last / 10), 1), last * 1.05])
-    return axis("Evaluations", type="log", range=limits, dtick=1, tickformat=",")
+    return evaluations_axis(type="log", range=limits, dtick=1)
 
 
 def _rounded(values: Any) -> Any:

@@ -15,6 +15,7 @@ from cga_service.report.charts.base import (
     Trace,
     axis,
     decades,
+    evaluations_axis,
     heatmap,
     rows_axis,
     translucent,
@@ -49,7 +50,7 @@ def convergence(history: History, target: float | None) -> Chart | None:
         counts, scores = counts[kept], scores[kept]
     counts = np.append(counts, history.events.evaluations.max())
     scores = np.append(scores, scores[-1])
-    across = axis("Evaluations", rangemode="tozero")
+    across = evaluations_axis(rangemode="tozero")
     if not history.events.feasible.any():
         return Chart(
             "convergence",
@@ -105,7 +106,7 @@ def _scale(values: Floats) -> dict[str, Any]:
     if low > 0 and high > 50 * low:
         return decades(values)
     pad = high / 15 - low / 15
-    return {"range": [low - pad, high + pad]} if pad else {}
+    return {"tickformat": ".10~g"} | ({"range": [low - pad, high + pad]} if pad else {})
 
 
 def feasibility(history: History) -> Chart | None:
@@ -135,7 +136,7 @@ def feasibility(history: History) -> Chart | None:
         "The share of trials that broke each constraint. A row that stays dark is one that the "
         "search keeps pressing on.",
         [heatmap(edges, np.array([shares for _, shares in rows]), labels, RED, "of trials")],
-        {"xaxis": axis("Evaluations", showgrid=False), "yaxis": rows_axis(labels)},
+        {"xaxis": evaluations_axis(showgrid=False), "yaxis": rows_axis(labels)},
         height=max(320, 80 + 16 * len(rows)),
     )
 
@@ -161,5 +162,5 @@ def coefficients(problem: Problem, values: Floats, counts: Ints) -> Chart | None
         for column in shown
     ]
     upward = axis("Coefficient", **decades(values[:, shown]))
-    layout = {"xaxis": axis("Evaluations"), "yaxis": upward, "showlegend": True}
+    layout = {"xaxis": evaluations_axis(), "yaxis": upward, "showlegend": True}
     return Chart("coefficients", "Penalty coefficients", note, traces, layout)
