@@ -48,35 +48,42 @@ def meet(folder, count):
         time.sleep(0.05)
 
 
-def timed(wait, seconds):
-    began = time.time()
-    wait(seconds)
-    return {"began": began, "ended": time.time()}
+def sleeping(design, seconds):
+    """g07's outputs, and when the evaluation's sleep began and ended."""
+    outputs, began = g07(design), time.time()
+    time.sleep(seconds)
+    return outputs | {"began": began, "ended": time.time()}
 
 
-def spin(seconds):
-    until = time.thread_time() + seconds
+def computing(design, seconds):
+    """As `sleeping`, but the whole evaluation takes this much processor time."""
+    until, began = time.thread_time() + seconds, time.time()
+    outputs = g07(design)
     while time.thread_time() < until:
         pass
+    return outputs | {"began": began, "ended": time.time()}
+
+
+def g07(design):
+    return {name: float(value) for name, value in G07.simulate(design).items()}
 
 
 class Timed(Simulator):
     """g07, of which trial k takes `seconds[k - 1]`."""
 
-    def __init__(self, seconds, wait, workers, folder):
-        self.seconds, self.wait, self.workers = seconds, wait, workers
+    def __init__(self, seconds, evaluate, workers, folder):
+        self.seconds, self.evaluate, self.workers = seconds, evaluate, workers
         self.meeting = tempfile.mkdtemp(dir=folder)
 
     def prepare(self):
-        G07.simulate(dict.fromkeys(G07.problem.variables, 0.0))
+        g07(dict.fromkeys(G07.problem.variables, 0.0))
         meet(self.meeting, self.workers)
 
     def run(self, trials):
         return [Outcome(trial.id, "complete", self._outputs(trial)) for trial in trials]
 
     def _outputs(self, trial):
-        values = {name: float(value) for name, value in G07.simulate(trial.design).items()}
-        return values | timed(self.wait, self.seconds[trial.id - 1])
+        return self.evaluate(trial.design, self.seconds[trial.id - 1])
 
 
 def spans_of(study):
@@ -92,7 +99,7 @@ def optimize(simulator, algorithm, folder, backend):
 
 
 def on_ray(algorithm, sleeps, folder):
-    return optimize(Timed(sleeps, time.sleep, WORKERS, folder), algorithm, folder, "ray")
+    return optimize(Timed(sleeps, sleeping, WORKERS, folder), algorithm, folder, "ray")
 
 
 @contextmanager
@@ -111,7 +118,7 @@ def over_grpc(algorithm, sleeps, folder):
     with server(folder) as service:
         given = {"budget": len(sleeps), "seed": 1, "algorithm": algorithm}
         study = service.create_study("g07", G07.problem, **given)
-        drive(study, Timed(sleeps, time.sleep, WORKERS, folder), workers=WORKERS)
+        drive(study, Timed(sleeps, sleeping, WORKERS, folder), workers=WORKERS)
         return spans_of(study)
 
 
@@ -125,9 +132,9 @@ def pymoo_on_ray(sleeps, folder):
     class Sleeping(ElementwiseProblem):
         def _evaluate(self, item, out, *args, **kwargs):
             x, seconds = item
-            outputs = G07.simulate(dict(zip(G07.problem.variables, x, strict=True)))
+            outputs = sleeping(dict(zip(G07.problem.variables, x, strict=True)), seconds)
             out["F"], out["G"] = outputs["f"], [outputs[g] for g in G07.problem.constraints]
-            out.update(timed(time.sleep, seconds))
+            out["began"], out["ended"] = outputs["began"], outputs["ended"]
 
     parallel, waiting, spans = RayParallelization(), iter(sleeps), []
 
@@ -207,7 +214,7 @@ def in_memory(count, workers, backend, folder):
         spans.extend(spans_of(study))
 
     plan = Plan(G07.problem, ALGORITHMS["steady-state"], Options(budget=count, seed=1))
-    simulator = Timed([0.001] * count, spin, workers, folder)
+    simulator = Timed([0.001] * count, computing, workers, folder)
     run_study(plan, simulator, workers=workers, backend=backend, attach=read_at_the_end)
     return spans
 

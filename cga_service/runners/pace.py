@@ -2,7 +2,8 @@
 
 import sys
 
-_BATCH_SECONDS = 0.05  # long enough to dwarf a round trip, and short enough to lose
+_BATCH_SECONDS = 0.1  # long enough to dwarf a round trip, and short enough to lose
+_BATCHES_IN_FLIGHT = 4  # of the algorithm's own size, over all workers
 
 
 class Pace:
@@ -15,8 +16,12 @@ class Pace:
         self.most = sys.maxsize if vectorized else 1
 
     def share(self, workers: int) -> float:
-        """Timed batches are short, so twice an even share keeps no other worker waiting."""
-        return min(1.0, (2 if self._timed else 1) / workers)
+        """Timed batches are short, so more than an even share keeps no worker waiting long."""
+        return (_BATCHES_IN_FLIGHT if self._timed else 1) / workers
+
+    def quiet_time(self, count: int) -> float:
+        """How long a batch can be left alone. Waking for each cheap result costs as much as it."""
+        return 0.9 * self._seconds * (count - 1)
 
     def measured(self, count: int, seconds: float) -> None:
         """Grow by doubling while designs prove cheap, and shrink at the first that does not."""

@@ -186,6 +186,7 @@ class Slot:
         tried = 0
         try:
             self._process.send([[trial] for trial in trials], cut_off)
+            time.sleep(self._pace.quiet_time(len(trials)))
             while left and (outcomes := self._receive(stalled, cut_off)) is not None:
                 self._done += outcomes
                 tried += 1

@@ -25,6 +25,7 @@ SOLVER = """
 import json, os, pathlib, socket, time, uuid
 
 def solve(x):
+    time.sleep(0.06)  # too long for a batch
     # From the seventh on, each simulation waits until the test has done its damage.
     scratch = pathlib.Path(pathlib.Path(__file__).with_name("scratch.txt").read_text())
     (scratch / f"{uuid.uuid4()}.call").touch()

@@ -240,13 +240,13 @@ def test_a_batch_at_most_doubles_and_a_slow_design_makes_the_next_travel_alone(t
     for seconds in times:
         before = pace.most
         pace.measured(before, before * seconds)
-        assert 1 <= pace.most <= (1 if seconds > 0.025 else 2 * before)
+        assert 1 <= pace.most <= (1 if seconds > 0.05 else 2 * before)
 
 
 @pytest.mark.parametrize("algorithm", [STEADY, "auto"])
 def test_cheap_designs_do_not_flood_the_algorithm(algorithm):
     study = drive_by_hand(cga.Study(PLANE, algorithm=algorithm, seed=1), plane, until=40)
-    pace, workers, usable = Pace(vectorized=False, repeatable=False), 4, study.batch_size
+    pace, workers, usable = Pace(vectorized=False, repeatable=False), 8, study.batch_size
     for _ in range(20):
         pace.measured(pace.most, 0)
     request = Request("a", pace.most, pace.share(workers), None)

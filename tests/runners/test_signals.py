@@ -110,7 +110,7 @@ def drain(driver, folder, cga_process):
 
 
 def test_sigterm_starts_nothing_new_and_gives_running_designs_a_grace_period(folder):
-    with run(folder, "local", "--grace", 2, "--log-format", "json") as driver:
+    with run(folder, "local", "--grace", 3, "--log-format", "json") as driver:
         drain(driver, folder, lambda: driver.process)
 
 
@@ -118,7 +118,7 @@ def test_sigterm_starts_nothing_new_and_gives_running_designs_a_grace_period(fol
 def test_a_ray_run_speaks_only_on_loopback_and_drains(folder):
     calls = "trace=connect,bind,sendto,sendmsg,sendmmsg"
     strace = ("strace", "-f", "--seccomp-bpf", "-qq", "-e", calls, "-s", 0, "-o", "trace")
-    with run(folder, "ray", "--grace", 3, "--log-format", "json", under=strace) as driver:
+    with run(folder, "ray", "--grace", 4, "--log-format", "json", under=strace) as driver:
 
         def traced():
             return next(p for p in driver.processes() if p.ppid() == driver.process.pid)
