@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cga_service.search.base import Floats, Task
-from cga_service.search.state import Stateful
-from cga_service.search.auto.archive import Archive
+from cga_service.search.auto.archive import Archive, failed
 from cga_service.search.auto.axes import Axes
 from cga_service.search.auto.ranking import infeasibility
+from cga_service.search.base import Floats, Task
+from cga_service.search.state import Stateful
 
 _REMEMBERED = 200
 
@@ -32,7 +32,7 @@ class Ground(Stateful):
     def add(self, z: Floats, y: Floats, local: bool) -> float:
         """Take a result, and say how much it gained on the best. A negligible gain is 0."""
         self.archive.add(z, y, local)
-        if np.isnan(y[-1]):
+        if failed(y):
             return 0.0
         violations = self.archive.violations(y)
         if violations.any():
@@ -50,8 +50,13 @@ class Ground(Stateful):
         if gain == np.inf:
             self._first = self.best
             return 1.0
-        size = min(abs(self.best), self._first - self.best) or gain
+        size = self.size or gain
         return min(gain / size, 1.0) if gain > 1e-7 * size else 0.0
+
+    @property
+    def size(self) -> float:
+        """What a gain is measured against: the objective's size, or its fall if that is less."""
+        return min(abs(self.best), self._first - self.best)
 
     def infeasibility(self, y: Floats) -> Floats:
         return infeasibility(y[..., 0], self.archive.violations(y), self.scale)

@@ -2,66 +2,105 @@
 
 import numpy as np
 
-from cga_service.search.base import Bools, Floats, Ints
-from cga_service.search.auto.archive import Archive
+from cga_service.search.auto.archive import failed
 from cga_service.search.auto.fit import Fit
+from cga_service.search.auto.ground import Ground
 from cga_service.search.auto.wall import find_wall
+from cga_service.search.base import Bools, Floats, Ints
+
+QUIET = 1e-14
+"""The noise of an exact simulator: round-off."""
+
+_POINTS = 1.3  # for each coefficient of a full quadratic
+_MOST, _MOST_EACH = 50, 3  # points at most, and more for each variable
+_NOISE_STEP = 20.0
+_EVIDENCE = 4.0  # in log likelihood, before more noise is believed
+_DEPTH = 0.5
 
 
 class Model:
     """The objective and the constraints as functions of the offset from a centre."""
 
     def __init__(
-        self, archive: Archive, centre: Floats, y: Floats, choice: Bools, noise: float, walled: bool
+        self, ground: Ground, centre: Floats, y: Floats, noise: float, memory: Floats, wary: bool
     ) -> None:
-        n = len(centre)
-        s, outputs, distances = archive.around(centre, choice)
-        usable = np.isfinite(outputs[:, -1]) & (distances > 0)
-        self.wall = find_wall(s, np.isnan(outputs[:, -1])) if walled else None
-        s = np.vstack([np.zeros(n), s[usable]])
-        outputs = np.vstack([y, outputs[usable]])
-        self._size = size = int(min(1.3 * (n + 1) * (n + 2) / 2 + 3, 50 + 3 * n))
-        self._noise, self._y = noise, np.nan_to_num(y)
-        self._parts: list[tuple[Ints, Fit]] = []
-        whole = np.append(np.isfinite(outputs[:size, 0]).all(), ~archive.clipped)
-        fit = self._add(np.flatnonzero(whole), s[:size], outputs[:size, whole])
+        """`memory` is the curvature to assume for the objective where the points do not tell."""
+        archive, n = ground.archive, len(centre)
+        s, outputs = archive.around(centre, ground.axes.choice)
+        lost = failed(outputs)
+        self.wall = find_wall(s, lost, wary)
+        s, outputs = np.vstack([np.zeros(n), s[~lost]]), np.vstack([y, outputs[~lost]])
+        self._size = size = int(min(_POINTS * (n + 1) * (n + 2) / 2 + 3, _MOST + _MOST_EACH * n))
+        self._noise, self._memory, self._y = noise, memory, np.where(np.isnan(y), 0.0, y)
+        known = np.flatnonzero(~np.isnan(outputs[:, 0]))[:size]
+        outputs[known, 0] -= 0.5 * np.einsum("ij,ij->i", s[known] @ memory, s[known])
+        clipped = archive.clipped
+        whole = np.append(not np.isnan(outputs[:size, 0]).any(), ~clipped)
+        self._points, self._values = s[:size], outputs[:size, whole]
+        fit = Fit(self._points, self._values, noise)
+        self._parts: list[tuple[Ints, Fit]] = [(np.flatnonzero(whole), fit)]
+        if not whole[0] and not np.isnan(y[0]):
+            fit = Fit(s[known], outputs[known, :1], noise)
+            self._parts.append((np.array([0]), fit))
         self.doubt = fit.doubt
-        if np.isfinite(y[0]) and not whole[0]:
-            known = np.flatnonzero(np.isfinite(outputs[:, 0]))[:size]
-            self.doubt = self._add(np.array([0]), s[known], outputs[known, :1]).doubt
-        self._plain = fit if whole.all() else None
-        for j in np.flatnonzero(archive.clipped):
+        for j in np.flatnonzero(clipped):
             self._add_clipped(j + 1, s, outputs[:, j + 1], archive.lower[j], archive.upper[j])
 
     def values(self, s: Floats) -> Floats:
-        if self._plain:
-            return self._plain.values(s)
         values = self._y.copy()
         for columns, fit in self._parts:
             values[columns] = fit.values(s)
+        values[0] += 0.5 * (s @ self._memory @ s)
         return values
 
     def slopes(self, s: Floats) -> Floats:
-        if self._plain:
-            return self._plain.slopes(s)
         slopes = np.zeros((len(self._y), len(s)))
         for columns, fit in self._parts:
             slopes[columns] = fit.slopes(s)
+        slopes[0] += self._memory @ s
         return slopes
 
-    def curvature(self, s: Floats, weights: Floats) -> Floats:
-        hessian = np.zeros((len(s), len(s)))
+    def curvature(self, s: Floats, multipliers: Floats) -> Floats:
+        """The Hessian of the Lagrangian."""
+        hessian, weights = self._memory.copy(), np.concatenate([[1.0], multipliers])
         for columns, fit in self._parts:
             if weights[columns].any():
                 hessian += fit.curvature(s, weights[columns])
         return hessian
 
-    def _fit(self, s: Floats, values: Floats) -> Fit:
-        return Fit(s[0], values[0], s[1:], values[1:], self._noise)
+    @property
+    def scatter(self) -> Floats:
+        """The standard deviation of each output's noise."""
+        scatter = np.zeros(len(self._y))
+        for columns, fit in self._parts:
+            scatter[columns] = fit.scatter
+        return scatter
 
-    def _add(self, columns: Ints, s: Floats, values: Floats) -> Fit:
-        self._parts.append((columns, fit := self._fit(s, values)))
-        return fit
+    def likelier_noise(self, length: float, matters: Bools) -> float:
+        """The noise that best explains the outputs that matter, after a step of this length."""
+        columns, fit = self._parts[0]
+        best = self._noise
+        if len(self._points) < self._points.shape[1] + 4:
+            return best
+        surprise, round_off = fit.surprise(), 1e-12 * np.abs(self._values).max(axis=0)
+        for factor, least, needed in (
+            (_NOISE_STEP, (0.02 * length) ** 2, _EVIDENCE),
+            (1 / _NOISE_STEP, QUIET, -1.0),
+        ):
+            for _ in range(4):
+                noise = max(best * factor, least)
+                if noise == best or noise > 0.1:
+                    break
+                fit = Fit(self._points, self._values, noise)
+                # A linear output has nothing but round-off, which would pass for pure noise.
+                counted = matters[columns] & (fit.scatter > round_off)
+                other = fit.surprise()
+                if not (surprise - other)[counted].sum() > needed:
+                    break
+                best, surprise = noise, other
+            if best != self._noise:
+                break
+        return best
 
     def _add_clipped(self, column: int, s: Floats, c: Floats, low: float, high: float) -> None:
         """Fit the violations alone, and carry them on past the limit.
@@ -77,14 +116,14 @@ class Model:
         limit, sign = (high, 1.0) if c[broken[0]] > high else (low, -1.0)
         met = s[excess <= 0][: self._size]
         points, values = s[broken], c[broken, None]
-        fit = self._fit(points, values)
+        fit = Fit(points, values, self._noise)
         for _ in range(3):
             wrong = sign * (fit.values(met)[:, 0] - limit)
             rows = np.flatnonzero(wrong > 0)[:2]
             if not len(rows):
                 break
             points = np.vstack([points, met[rows]])
-            values = np.vstack([values, limit - 0.5 * sign * wrong[rows, None]])
+            values = np.vstack([values, limit - _DEPTH * sign * wrong[rows, None]])
             met = np.delete(met, rows, axis=0)
-            fit = self._fit(points, values)
+            fit = Fit(points, values, self._noise)
         self._parts.append((np.array([column]), fit))

@@ -1,11 +1,20 @@
-"""Dividing the evaluations between the searches."""
+"""Dividing the evaluations between the three kinds of search."""
 
 import numpy as np
 
+from cga_service.search.base import Floats
 from cga_service.search.state import Stateful
 
 LOCAL, EVOLUTION, COVARIANCE = range(3)
-_EVEN = np.array([0.45, 0.4, 0.15])
+
+_IDLE = np.array([0.3, 0.6, 0.1])  # when nothing gains, the best hope is another basin
+_LEAST = 0.04
+_SIGNAL = 1e-4  # a period's gain, as a share of the objective, that counts as half a signal
+_FOLLOW = 0.3
+_DRIFT = 0.05
+# Differential evolution gains nothing until it has overtaken the others, so a long study reserves
+# a share for it: half of this much after this many periods.
+_RESERVED, _LONG = 0.75, 80
 
 
 class Shares(Stateful):
@@ -13,16 +22,19 @@ class Shares(Stateful):
 
     def __init__(self, n: int) -> None:
         self._opening, self._period = 25 * (n + 4), 40 + 6 * n
-        self._merits = np.array([1.0, 0.0, 0.0])
+        self._merits = np.eye(3)[LOCAL]
         self._gains, self._spent, self._owed = np.zeros(3), np.zeros(3), np.zeros(3)
-        self._total = 0
+        self._total = self._held = 0
 
     @property
-    def current(self) -> np.ndarray:
+    def current(self) -> Floats:
         if self._total < self._opening:
             return np.array([1.0, 0.0, 0.0])
-        floor = 0.04
-        return floor + (1 - 3 * floor) * self._merits
+        age = (self._total / (_LONG * self._period)) ** 2
+        reserved = _RESERVED * age / (1 + age)
+        shares: Floats = (1 - reserved) * (_LEAST + (1 - 3 * _LEAST) * self._merits)
+        shares[EVOLUTION] += reserved
+        return shares
 
     def next(self) -> int:
         """The search that is owed the next evaluation."""
@@ -32,17 +44,21 @@ class Shares(Stateful):
         return search
 
     def favour(self, search: int) -> None:
-        self._merits = 0.3 * self._merits + 0.7 * np.eye(3)[search]
+        """Give a search most of the evaluations, until the gains say otherwise."""
+        self._merits = 0.2 * self._merits + 0.8 * np.eye(3)[search]
+        self._gains, self._opening = np.zeros(3), 0
+        self._held = self._total + 8 * self._period  # it needs time to catch up
 
     def credit(self, search: int, gain: float) -> None:
         self._gains[search] += gain
         self._spent[search] += 1
         self._total += 1
-        if self._total % self._period:
+        if self._total % self._period or self._total < self._held:
             return
         rates = self._gains / (self._spent + 0.1 * self._period)
-        if rates.any():
-            self._merits += 0.3 * (rates / rates.sum() - self._merits)
-        else:
-            self._merits += min(1.0 * self._period / self._total, 0.5) * (_EVEN - self._merits)
+        signal = self._gains.sum() / (self._gains.sum() + _SIGNAL)
+        if signal:
+            self._merits += _FOLLOW * signal * (rates / rates.sum() - self._merits)
+        drift = min(max(self._period / self._total, _DRIFT), 0.5)
+        self._merits += drift * (1 - signal) * (_IDLE - self._merits)
         self._gains, self._spent = np.zeros(3), np.zeros(3)

@@ -1,12 +1,19 @@
 """The best design of a model inside a box, by sequential quadratic programming."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from cga_service.search.base import Floats
 from cga_service.search.auto.model import Model
 from cga_service.search.auto.qp import Program, convex
+from cga_service.search.base import Floats
+
+Limits = Callable[[float], tuple[Floats, Floats]]
+"""The constraints' lower and upper limits to aim for, given the length of the step."""
+
+_ROUNDS = 4
+_SETTLED = 1e-3  # a correction this small beside the step is the last
 
 
 @dataclass
@@ -24,54 +31,64 @@ class Step:
 
 def best_step(
     model: Model,
-    limits: tuple[Floats, Floats],
+    limits: Limits,
     box: tuple[Floats, Floats],
     reach: Floats,
     multipliers: Floats,
     start: Floats,
 ) -> Step:
-    """Each round solves a quadratic program, and later rounds correct for the model's bends."""
-    n = len(reach)
-    moves = box[1] > box[0]
-    s, active, stride, reachable = start, None, 2.0, True
-    for _ in range(4):
-        y, slopes = model.values(s), model.slopes(s) * (reach * moves)
+    """Each round solves a quadratic program, and later rounds correct for the model's bends.
+
+    Every output is scaled by its own slope, so that no unit matters.
+    """
+    n, m = len(reach), len(multipliers)
+    scale, sides = reach * (box[1] > box[0]), np.eye(n)
+    s, stride, length = start, 2.0, 0.0
+    for round_ in range(_ROUNDS):
+        y, slopes = model.values(s), model.slopes(s) * scale
         norms = np.sqrt(np.einsum("ij,ij->i", slopes, slopes))
-        flat = norms[1:] == 0
-        norms[norms == 0] = 1.0
-        rows = slopes[1:] / norms[1:, None]
-        low, high = (limits[0] - y[1:]) / norms[1:], (limits[1] - y[1:]) / norms[1:]
-        low[flat], high[flat] = -np.inf, np.inf
+        flat = norms == 0
+        norms[flat] = 1.0
+        rows, (lower, upper) = slopes[1:] / norms[1:, None], limits(length)
+        low, high = (lower - y[1:]) / norms[1:], (upper - y[1:]) / norms[1:]
+        low[flat[1:]], high[flat[1:]] = -np.inf, np.inf
         left = np.maximum((box[0] - s) / reach, -stride)
         right = np.minimum((box[1] - s) / reach, stride)
-        hessian = model.curvature(s, np.append(1.0, multipliers))
-        hessian *= np.outer(reach * moves, reach * moves)
-        size = max(norms[0], np.abs(hessian).max())
-        if active is None:
-            active = np.vstack([np.eye(n)[(left == 0) | (right == 0)], rows[multipliers != 0]])
+        if round_ == 0:
+            held = np.concatenate([(left == 0) | (right == 0), multipliers != 0])
+        if round_ < _HESSIANS:
+            hessian = model.curvature(s, multipliers) * scale * scale[:, None]
+            size = max(0.0 if flat[0] else norms[0], np.abs(hessian).max()) or 1.0
+            hessian = convex(hessian / size, np.concatenate([sides, rows])[held])
         if model.wall:
             normal, limit = model.wall
-            length = float(np.linalg.norm(normal * reach))
-            rows = np.vstack([rows, normal * reach / length])
-            low, high = np.append(low, -np.inf), np.append(high, (limit - normal @ s) / length)
-        hessian = convex(hessian / size, active, 1e-5)
-        program = Program(hessian, slopes[0] / size, np.ascontiguousarray(rows), low, high)
-        origin, found = s, program.solve(left, right)
-        reachable = found is not None
-        if found is None:
-            d = program.nearest(0.9 * left, 0.9 * right)
-            reached = rows @ d
-            eased = np.minimum(low, reached - 1e-9), np.maximum(high, reached + 1e-9)
-            found = Program(hessian, program.gradient, program.rows, *eased).solve(left, right)
-            d = found[0] if found else d
-            multipliers = np.zeros_like(multipliers)
-        else:
+            unit = np.linalg.norm(normal * reach)
+            rows = np.vstack([rows, normal * reach / unit])
+            low, high = np.append(low, -np.inf), np.append(high, (limit - normal @ s) / unit)
+        program, origin = (
+            Program(hessian, slopes[0] / size, np.ascontiguousarray(rows), low, high),
+            s,
+        )
+        if found := program.solve(left, right):
             d, _, duals = found
-            multipliers = duals[n : n + len(multipliers)] * size / norms[1:]
-            active = np.vstack([np.eye(n)[duals[:n] != 0], rows[duals[n:] != 0]])
+            multipliers, held = duals[n : n + m] * size / norms[1:], duals[: n + m] != 0
+        else:
+            d, multipliers = _nearer(program, left, right), np.zeros(m)
         s = s + d * reach
-        moved = np.abs(d).max()
-        if moved <= 1e-3 * np.abs(s / reach).max():
+        moved, length = np.abs(d).max(), float(np.abs(s).max())
+        if moved <= _SETTLED * np.abs(s / reach).max():
             break
         stride = max(0.5 * moved, 1e-6)
-    return Step(s, multipliers, reachable, program, origin)
+    return Step(s, multipliers, found is not None, program, origin)
+
+
+_HESSIANS = 4
+
+
+def _nearer(program: Program, left: Floats, right: Floats) -> Floats:
+    """Come as near the limits as the box allows, and then do the best for the objective."""
+    d = program.nearest(left, right)
+    reached = program.rows @ d
+    eased = np.minimum(program.low, reached - 1e-12), np.maximum(program.high, reached + 1e-12)
+    found = Program(program.hessian, program.gradient, program.rows, *eased).solve(left, right)
+    return found[0] if found else d
