@@ -203,7 +203,8 @@ class Pool:
                 raise UnavailableError(f"no node can run a worker: {account}")
         short = bool(self._asked) and self._places < (self._size or 1)
         if short and not self._short:
-            message = f"there is room for {self._places} of {self._size or 'the'} workers"
+            message = f"there is room for {self._places} of {self._size} workers"
+            message = message if self._places else "there is no room for a worker yet"
             events.warn("cluster_short", f"{message}: {account}", places=self._places, **fields)
         elif now >= self._last_manned + self._notice:
             self._notice *= 2
