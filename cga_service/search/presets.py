@@ -72,7 +72,7 @@ _AIS_GA: Preset = _PAPER | {
     "mutation": {"name": "bit-flip", "rate": 0.04},
 }
 
-_SARENI: Preset = _PAPER | {"population": 100, "elite": 1, "selection": "proportional"}
+_SARENI: Preset = _PAPER | {"population": 100, "elite": 1, "selection": "tournament"}
 _SGA: Preset = _SARENI | {
     "encoding": {"name": "gray", "bits": 16},
     "crossover": {"name": "uniform", "rate": 1},
@@ -83,7 +83,16 @@ _RGA: Preset = _SARENI | {
     "mutation": {"name": "bga", "rate": "1/n", "precision": 16},
 }
 _BGA: Preset = _RGA | {"selection": {"name": "truncation", "share": 0.2}}
-_CLEARING: Preset = {"niching": {"name": "clearing", "radius": 0.05, "capacity": 1}}
+_SHARING: Preset = {
+    "niching": {"name": "sharing", "radius": 0.05},
+    "selection": "proportional",
+    "mating": "nearest",
+}
+_CLEARING: Preset = {
+    "niching": {"name": "clearing", "radius": 0.05, "capacity": 1},
+    "selection": "proportional",
+    "elite": 50,
+}
 
 PRESETS: dict[str, Preset] = {
     "deb-niched": _DEB,
@@ -94,10 +103,12 @@ PRESETS: dict[str, Preset] = {
     "sga": _SGA,
     "rga": _RGA,
     "bga": _BGA,
-    "sga-sharing": _SGA | {"niching": {"name": "sharing", "radius": 0.05}, "mating": "nearest"},
+    "sga-sharing": _SGA | _SHARING,
     "sga-crowding": _SGA | {"niching": "deterministic-crowding"},
     "sga-rts": _SGA | {"niching": {"name": "restricted-tournament", "window": 30}},
     "sga-clearing": _SGA | _CLEARING,
     "rga-clearing": _RGA | _CLEARING,
-    "bga-clearing": _BGA | _CLEARING,
+    "bga-clearing": _BGA
+    | _CLEARING
+    | {"selection": {"name": "truncation", "share": 0.1}, "elite": 1},
 }
