@@ -7,40 +7,31 @@ from typing import Annotated
 import typer
 
 from cga_service.cli import network
+from cga_service.cli.arguments import Algorithm, Budget, Grace, Source, option
 from cga_service.cli.logs import Format, LogFormat, configure_logs
 
 
-def _option(metavar: str, words: str) -> object:
-    return typer.Option(metavar=metavar, help=words, show_default=False)
-
-
 def command(
-    study: Annotated[
-        str, typer.Argument(metavar="STUDY.toml|PROBLEM", help="See `cga init` and `cga list`.")
-    ] = "study.toml",
-    budget: Annotated[
-        int | None, _option("N", "Simulations in all; a larger one continues.")
-    ] = None,
-    seed: Annotated[int | None, _option("N", "Fixes the run, if there is one worker.")] = None,
-    algorithm: Annotated[str | None, _option("A", "auto, a preset or a strategy.")] = None,
-    target: Annotated[float | None, _option("X", "Stop at a feasible design this good.")] = None,
-    time_limit: Annotated[float | None, _option("SECONDS", "Stop after this long in all.")] = None,
-    stall: Annotated[int | None, _option("N", "Stop after N with no better design.")] = None,
+    study: Source = "study.toml",
+    budget: Budget = None,
+    seed: Annotated[int | None, option("N", "Fixes the run, if there is one worker.")] = None,
+    algorithm: Algorithm = None,
+    target: Annotated[float | None, option("X", "Stop at a feasible design this good.")] = None,
+    time_limit: Annotated[float | None, option("SECONDS", "Stop after this long in all.")] = None,
+    stall: Annotated[int | None, option("N", "Stop after N with no better design.")] = None,
     start_from: Annotated[
-        list[Path] | None, _option("FILE", "Starting designs: CSV, JSON Lines or a store.")
+        list[Path] | None, option("FILE", "Starting designs: CSV, JSON Lines or a store.")
     ] = None,
     workers: Annotated[
         int | None,
-        _option("N", "Simulations at once. By default 1, or on Ray as many as fit."),
+        option("N", "Simulations at once. By default 1, or on Ray as many as fit."),
     ] = None,
-    backend: Annotated[str | None, _option("local|ray", "Where the workers run.")] = None,
-    ray_address: Annotated[str | None, _option("A", "Join this Ray cluster.")] = None,
-    store: Annotated[Path | None, _option("FILE", "By default NAME.cga.")] = None,
+    backend: Annotated[str | None, option("local|ray", "Where the workers run.")] = None,
+    ray_address: Annotated[str | None, option("A", "Join this Ray cluster.")] = None,
+    store: Annotated[Path | None, option("FILE", "By default NAME.cga.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-    grace: Annotated[
-        float, typer.Option(metavar="SECONDS", help="For running simulations, after SIGTERM.")
-    ] = 30,
-    listen: Annotated[str | None, _option("HOST:PORT", "Also serve gRPC workers.")] = None,
+    grace: Grace = 30,
+    listen: Annotated[str | None, option("HOST:PORT", "Also serve gRPC workers.")] = None,
     metrics: network.MetricsAddress = None,
     token_file: network.TokenFile = None,
     insecure: network.Insecure = False,

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cga_service.cli import network
+from cga_service.cli.arguments import Algorithm, Budget, Grace, Source, option
 from cga_service.cli.logs import Format, LogFormat, configure_logs
 from cga_service.model.errors import NotFoundError, SimulatorError, UnavailableError
 
@@ -28,35 +29,25 @@ _FIRST_REPORT, _LONGEST_GAP = 5.0, 300.0
 _log = logging.getLogger(__name__)
 
 
-def _option(metavar: str, words: str) -> object:
-    return typer.Option(metavar=metavar, help=words, show_default=False)
-
-
 def command(
-    source: Annotated[
-        str, typer.Argument(metavar="STUDY.toml|PROBLEM", help="See `cga init` and `cga list`.")
-    ] = "study.toml",
+    source: Source = "study.toml",
     server: Annotated[
         str, typer.Option(metavar="HOST:PORT", envvar="CGA_SERVER", help="The server's address.")
     ] = "127.0.0.1:50051",
     workers: Annotated[int, typer.Option(metavar="N", help="Simulations at once.")] = 1,
     study: Annotated[
-        str | None, _option("NAME", "The study's name on the server. By default the file's.")
+        str | None, option("NAME", "The study's name on the server. By default the file's.")
     ] = None,
-    budget: Annotated[
-        int | None, _option("N", "Simulations in all; a larger one continues.")
-    ] = None,
-    seed: Annotated[int | None, _option("N", "For a new study.")] = None,
-    algorithm: Annotated[str | None, _option("A", "auto, a preset or a strategy.")] = None,
+    budget: Budget = None,
+    seed: Annotated[int | None, option("N", "For a new study.")] = None,
+    algorithm: Algorithm = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Undo a stop, and set the study's limits to these.")
     ] = False,
-    grace: Annotated[
-        float, typer.Option(metavar="SECONDS", help="For running simulations, after SIGTERM.")
-    ] = 30,
+    grace: Grace = 30,
     retry_for: Annotated[
         float | None,
-        _option("SECONDS", "Wait so long for the server. By default 30 at first, and then a day."),
+        option("SECONDS", "Wait so long for the server. By default 30 at first, and then a day."),
     ] = None,
     token_file: network.TokenFile = None,
     tls: network.Tls = False,

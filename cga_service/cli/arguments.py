@@ -1,0 +1,19 @@
+"""What `cga run` and `cga worker` both take."""
+
+from typing import Annotated
+
+import typer
+
+
+def option(metavar: str, words: str) -> object:
+    return typer.Option(metavar=metavar, help=words, show_default=False)
+
+
+Source = Annotated[
+    str, typer.Argument(metavar="STUDY.toml|PROBLEM", help="See `cga init` and `cga list`.")
+]
+Budget = Annotated[int | None, option("N", "Simulations in all; a larger one continues.")]
+Algorithm = Annotated[str | None, option("A", "auto, a preset or a strategy.")]
+Grace = Annotated[
+    float, typer.Option(metavar="SECONDS", help="For running simulations, after SIGTERM.")
+]
