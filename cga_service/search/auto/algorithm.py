@@ -14,7 +14,7 @@ from cga_service.search.state import Stateful
 
 _MOST_OPEN = 4096  # proposals remembered; the result of an older one is taken as a user's own
 _HUGE = 1e100  # outputs are cut off here, so that their squares are finite
-_SAMPLE, _BRED = 0, -1
+_BRED = -2
 _POLISH = 5  # differential evolution spends this many times what the polish of its leader does
 
 
@@ -23,7 +23,7 @@ class _Job(NamedTuple):
     """The count of results by which this one is given up."""
     search: int
     run: int
-    """A local search's name, or `_SAMPLE`, or `_BRED` for a member of a population."""
+    """The name that `Multistart` gave with it, or `_BRED` for a member of a population."""
     note: list[float]
     x: Floats
 
@@ -85,8 +85,10 @@ class Auto(Stateful, Algorithm):
         search, ground = self._shares.next(), self._ground
         if search == EVOLUTION:
             self._polish()
-        if found := self._local.propose(self._tickets, search):
+        if found := self._local.propose(self._tickets, search, len(self._jobs)):
             return search, found[1], [0.0] * 4, ground.axes.point(found[0])
+        if search == LOCAL:  # it has no use for another worker
+            search = COVARIANCE if ground.random.random() < 0.6 else EVOLUTION
         if search == COVARIANCE and ground.z is not None and not self._task.unordered.all():
             if self._covariance.spent:
                 self._covariance.restart(ground.axes.point(ground.z))
@@ -120,21 +122,16 @@ class Auto(Stateful, Algorithm):
             return
         del self._jobs[ticket]
         self._shares.credit(job.search, ground.add(z, y, local=job.run != _BRED))
-        if job.run == _SAMPLE:
-            self._local.offer(z, y)
-        elif job.run != _BRED:
-            if run := self._local.find(job.run):
-                run.observe(ticket, z, y)
+        if job.run != _BRED:
+            self._local.observe(job.run, ticket, z, y)
         elif job.search == EVOLUTION:
             self._evolution.observe(job.note, x, f, v)
         else:
-            crowd = len(self._jobs) * float(self._shares.current[COVARIANCE])
-            self._covariance.observe(job.note, x, f, v, crowd)
+            self._covariance.observe(job.note, x, f, v, len(self._jobs))
         if self._local.rough:
             self._local.rough = False
             self._shares.favour(COVARIANCE)
 
     def _give_up(self, ticket: int) -> None:
-        job = self._jobs.pop(ticket, None)
-        if job and (run := self._local.find(job.run)):
-            run.forget(ticket)
+        if job := self._jobs.pop(ticket, None):
+            self._local.forget(job.run, ticket)

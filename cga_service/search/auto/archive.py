@@ -43,7 +43,8 @@ class Archive(Stateful):
     @property
     def clipped(self) -> Bools:
         """The constraints that seem to report a violation: at their limit, but never within it."""
-        return self._at_limit & ~self._inside
+        clipped: Bools = self._at_limit & ~self._inside
+        return clipped
 
     def violations(self, y: Floats) -> Floats:
         c = y[..., 1:]

@@ -11,9 +11,10 @@ from cga_service.search.state import Stateful
 
 _LARGEST = 300  # designs in a generation
 _HASTE = 2.0  # the rank-μ rate over the usual one: budgets here are short
-_SIZE = 2.0
+_SIZE = 2  # the generation over the usual one
 _SIGMA = 0.15
-_CROWD = 1.0
+_SCREENED = 10  # variables at least: with fewer, the bias of screening costs more than it saves
+_CROWD = 0.4  # a generation's least share of the designs in flight
 _CANDIDATES = 3  # drawn for each design that is simulated
 
 
@@ -28,7 +29,7 @@ class Covariance(Stateful):
 
     def __init__(self, task: Task, random: np.random.Generator) -> None:
         self._task, self._random = task, random
-        self._size = int(_SIZE * (4 + int(3 * math.log(task.n))))
+        self._size = _SIZE * (4 + int(3 * math.log(task.n)))
         self._restarts = -1
         self.restart(np.zeros(task.n))
         self.spent = True
@@ -57,7 +58,7 @@ class Covariance(Stateful):
         return x, [self._restarts, 0.0, 0.0, 0.0]
 
     def observe(self, note: list[float], x: Floats, f: float, v: Floats, crowd: float) -> None:
-        """A generation grows to the `crowd` in flight, so that few results are of an older one."""
+        """A generation grows with the `crowd` in flight, so that few results are stale."""
         if note[0] == self._restarts and not self.spent:
             self._results.append(np.concatenate([[f], x, v]))
             if len(self._results) >= max(self._size, min(_CROWD * crowd, _LARGEST)):
@@ -65,7 +66,7 @@ class Covariance(Stateful):
 
     def _draw(self) -> None:
         task, random, n = self._task, self._random, self._task.n
-        screened = len(self._history) > 2 * n
+        screened = n >= _SCREENED and len(self._history) > 2 * n
         z = random.standard_normal((self._size * (_CANDIDATES if screened else 1), n))
         for block in np.split(z, range(n, len(z), n)):
             q, r = np.linalg.qr(block.T)
@@ -139,7 +140,7 @@ class Covariance(Stateful):
         spread = np.sqrt(np.maximum(self._c.diagonal(), 1e-14))
         self._d = self._d * spread * stretch
         self._d = np.maximum(self._d, 1e-12 * self._d.max())
-        self._c /= np.outer(spread, spread)
+        self._c = np.clip(self._c / np.outer(spread, spread), -1.0, 1.0)
         values, vectors = np.linalg.eigh(self._c)
         roots = np.sqrt(np.maximum(values, 1e-14))
         self._root = (vectors * roots) @ vectors.T * self._d

@@ -10,7 +10,6 @@ _MEMORY = 6
 _LEADERS = 0.15
 _OVERLOOKED, _LENIENT = 0.2, 50  # the share that may break limits at first, and for how long
 _FLAT = 1e-4  # a population whose objectives differ by less has settled
-_SIZE = 3.0
 
 
 class Evolution(Stateful):
@@ -29,7 +28,7 @@ class Evolution(Stateful):
 
     def _reset(self) -> None:
         task = self._task
-        self.size = size = int(min(20 + _SIZE * task.n, 150) * 1.25 ** min(self._restarts, 5))
+        self.size = size = int(min(20 + 3 * task.n, 150) * 1.25 ** min(self._restarts, 5))
         self._x = task.snap(self._random.random((size, task.n)))
         self._f, self._v = np.full(size, np.nan), np.full((size, task.m), np.nan)
         self._retired = np.empty((0, task.n))

@@ -9,7 +9,7 @@ from cga_service.search.auto.axes import Axes
 from cga_service.search.auto.qp import Program
 from cga_service.search.base import Bools, Floats
 
-_NODES = 60
+_NODES = 60  # and two more for each variable
 
 
 def branch_and_bound(

@@ -19,9 +19,9 @@ _SOUND = 1.0  # the doubt in a slope that a radius allows, in radii
 _REPAIRED = 0.3  # the share of the variables to probe after a poor step, at most
 _HOPE = 10.0  # how many times its next step's promise a search may yet gain
 _PATIENCE = 6  # evaluations for each variable, between two looks at the progress
-_AT_WALL = 1e-4  # of the objective: beside designs that fail, a smaller gain is not worth them
-_MERGED = 0.3
-_ROOM = 1.0
+_SLIGHT = 1e-4  # of the objective: a gain that is not worth failed designs, or a second search
+_MERGED = 0.3  # of its length: a step that ends this near the best design is not needed
+_AGAIN = 0.2  # results for each variable that justify another step while one is out
 
 
 class _Job(TypedDict):
@@ -42,6 +42,7 @@ class Local(Stateful):
     def __init__(self, ground: Ground, z: Floats, radius: float) -> None:
         self._ground, self.region = ground, Region(ground, z, radius)
         self.name = self.sponsor = 0
+        """The sponsor is the kind of search whose share pays for this one."""
         self.leaping = False
         """Its first move is to the best levels not yet tried, however poor they look."""
         self.ended = False
@@ -128,7 +129,7 @@ class Local(Stateful):
         if not self.pending or not self._news:
             return not self.pending
         if leads:
-            return self._news > n / 2 or leads[-1]["number"] < self._judged
+            return self._news > _AGAIN * n or leads[-1]["number"] < self._judged
         return sum(job["kind"] == "probe" for job in self.pending.values()) <= 0.15 * n
 
     def _plan(self, stepping: bool) -> _Job | None:
@@ -139,7 +140,8 @@ class Local(Stateful):
             return None
         model = region.fit()
         while region.radius > max(_SMALLEST, 0.3 * region.noise):
-            if region.roams and not self.leaping and region.strikes >= 3 + len(region.z) // 3:
+            struck = region.roams and region.strikes >= 3 + len(region.z) // 3
+            if struck and not region.coarse:
                 self._hold_levels()
             left, right, reach = region.box()
             if not (free := right > left).any():
@@ -165,7 +167,9 @@ class Local(Stateful):
         """The model promises nothing. Prepare to test that, if there is still a reason to."""
         region = self.region
         if region.roams:
-            if self._checked or not blind:
+            if not blind and region.coarse:
+                region.radius *= 0.1
+            elif self._checked or not blind:
                 self._hold_levels()
                 return True
         else:
@@ -189,7 +193,7 @@ class Local(Stateful):
         return self._job("start", z)
 
     def _outdone(self, z: Floats, forecast: Forecast) -> bool:
-        """Whether it is closing in on a design that is worse than the best."""
+        """Whether it is stuck short of the limits, or heads for nothing better than the best."""
         region, best = self.region, self._ground.best
         if forecast["restoring"]:
             return region.strikes > 0 and region.radius < 3e-3 * min(forecast["merit"], 1.0)
@@ -202,10 +206,10 @@ class Local(Stateful):
             if (
                 alike
                 and gaps.max() < near
-                and forecast["y"][0] > best - _AT_WALL * self._ground.size
+                and forecast["y"][0] > best - _SLIGHT * self._ground.size
             ):
                 return True
-        if region.wary and reachable > best - _AT_WALL * self._ground.size:
+        if region.wary and reachable > best - _SLIGHT * self._ground.size:
             return True
         return closing and min(self.record, reachable) > best
 
@@ -237,7 +241,7 @@ class Local(Stateful):
         """A probe beside the design that is likely to be the next centre."""
         axes, region = self._ground.axes, self.region
         columns = np.flatnonzero(axes.real | (axes.stepped & region.roams))
-        if len(self.pending) >= _ROOM * len(columns) + 2 or self._spares >= 2 * len(columns):
+        if len(self.pending) >= room(len(columns)) or self._spares >= 2 * len(columns):
             return None
         self._spares += 1
         forecast = leads[-1]["forecast"] if leads else None
@@ -269,6 +273,11 @@ class Local(Stateful):
         if self.leaping and self._ground.was_tried(z):
             return True
         return not self._ground.axes.real.any() and self._known(z)
+
+
+def room(n: int) -> int:
+    """How many designs in flight one search can make use of."""
+    return n + min(n, 12) + 2
 
 
 def _blind(doubt: Floats, free: Bools, allowed: Floats) -> list[int]:

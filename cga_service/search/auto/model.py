@@ -15,7 +15,7 @@ _POINTS = 1.3  # for each coefficient of a full quadratic
 _MOST, _MOST_EACH = 50, 3  # points at most, and more for each variable
 _NOISE_STEP = 20.0
 _EVIDENCE = 4.0  # in log likelihood, before more noise is believed
-_DEPTH = 0.5
+_DEPTH = 0.5  # of the violation wrongly predicted at a design that met a clipped limit
 
 
 class Model:
@@ -43,7 +43,7 @@ class Model:
             fit = Fit(s[known], outputs[known, :1], noise)
             self._parts.append((np.array([0]), fit))
         self.doubt = fit.doubt
-        for j in np.flatnonzero(clipped):
+        for j in np.flatnonzero(clipped).tolist():
             self._add_clipped(j + 1, s, outputs[:, j + 1], archive.lower[j], archive.upper[j])
 
     def values(self, s: Floats) -> Floats:
@@ -76,16 +76,17 @@ class Model:
             scatter[columns] = fit.scatter
         return scatter
 
-    def likelier_noise(self, length: float, matters: Bools) -> float:
-        """The noise that best explains the outputs that matter, after a step of this length."""
+    def likelier_noise(self, blur: float, matters: Bools) -> float:
+        """The noise that best explains the outputs that matter, trying at least `blur` squared."""
         columns, fit = self._parts[0]
         best = self._noise
         if len(self._points) < self._points.shape[1] + 4:
             return best
         surprise, round_off = fit.surprise(), 1e-12 * np.abs(self._values).max(axis=0)
-        for factor, least, needed in (
-            (_NOISE_STEP, (0.02 * length) ** 2, _EVIDENCE),
-            (1 / _NOISE_STEP, QUIET, -1.0),
+        # One output's evidence is enough for more noise, and one output's objection to keep it.
+        for factor, least, judge, needed in (
+            (_NOISE_STEP, blur**2, np.max, _EVIDENCE),
+            (1 / _NOISE_STEP, QUIET, np.min, -1.0),
         ):
             for _ in range(4):
                 noise = max(best * factor, least)
@@ -95,7 +96,8 @@ class Model:
                 # A linear output has nothing but round-off, which would pass for pure noise.
                 counted = matters[columns] & (fit.scatter > round_off)
                 other = fit.surprise()
-                if not (surprise - other)[counted].sum() > needed:
+                relief = (surprise - other)[counted]
+                if not (len(relief) and judge(relief) > needed):
                     break
                 best, surprise = noise, other
             if best != self._noise:

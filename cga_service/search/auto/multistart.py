@@ -4,19 +4,22 @@ import numpy as np
 
 from cga_service.search.auto.archive import failed
 from cga_service.search.auto.ground import Ground
-from cga_service.search.auto.local import Local
+from cga_service.search.auto.local import Local, room
 from cga_service.search.auto.ranking import order
 from cga_service.search.auto.shares import LOCAL
 from cga_service.search.base import Floats, State
 from cga_service.search.state import Stateful
 
+SAMPLE, SWAP = 0, -1
+"""In place of a search's name: a random design, and the best design with another choice."""
+
+_SWAPS = 8  # tried for each that gets a search
 _MOST = 12  # searches at once
-_SEEDS = 40
-_WIDE, _HOP, _CLOSE = 0.3, 0.2, 0.1  # first radii
+_CAPACITY = 60  # designs in flight for them, or a quarter of all; the populations get the rest
+_SEEDS = 40  # possible starts kept
+_WIDE, _HOP, _CLOSE = 0.17, 0.2, 0.1  # first radii
 _LEAPS, _HOPS = 0.5, 0.4  # shares of the restarts
-_REDRAWN = 0.4
-_FIRST = 0
-_MORE = 0.5
+_REDRAWN = 0.4  # a hop's share of the variables, at most
 
 
 class Multistart(Stateful):
@@ -33,8 +36,11 @@ class Multistart(Stateful):
         """The best search ended in trouble, as it does at a kink."""
         self.last_cost = 0
         self._started = self._finished = 0
-        self._samples_due = _FIRST
-        self._seeds = np.empty((0, n + m + 1))
+        self._samples_due = 0
+        self._seeds, self._swaps = np.empty((0, n + m + 1)), np.empty((0, n + m + 2))
+        self._swaps_due = 0
+        self._prices = np.zeros(m)
+        """The multipliers at the best design."""
 
     def save(self) -> State:
         return {"own": super().save(), "runs": [run.save() for run in self.runs]}
@@ -45,8 +51,8 @@ class Multistart(Stateful):
         for run, saved in zip(self.runs, state["runs"], strict=True):
             run.load(saved)
 
-    def propose(self, ticket: int, sponsor: int) -> tuple[Floats, int] | None:
-        """A position, and the name of the search that wants it, or 0 for a sample."""
+    def propose(self, ticket: int, sponsor: int, crowd: int) -> tuple[Floats, int] | None:
+        """A position, and the name of the search that wants it, or `SAMPLE` or `SWAP`."""
         ground = self._ground
         if self.outrun and sponsor == LOCAL and ground.z is not None:
             self.outrun, self.runs = False, []
@@ -54,18 +60,35 @@ class Multistart(Stateful):
         for run in [run for run in self.runs if run.sponsor == sponsor]:
             if (z := self._ask(run, ticket)) is not None:
                 return z, run.name
-        if sponsor != LOCAL or len(self.runs) >= _MOST:
+        allowed = min(max(_CAPACITY, crowd // 4) // room(self._n), _MOST)
+        if sponsor != LOCAL or sum(run.sponsor == LOCAL for run in self.runs) >= max(allowed, 1):
             return None
         for _ in range(3):
+            if self._swaps_due and (z := self._swap()) is not None:
+                return z, SWAP
             if (new := self._restart()) is None:
                 break
             if (z := self._ask(new, ticket)) is not None:
                 return z, new.name
         self._samples_due = max(self._samples_due - 1, 0)
-        return self._sample(), 0
+        return self._sample(), SAMPLE
 
-    def find(self, name: int) -> Local | None:
-        return next((run for run in self.runs if run.name == name), None)
+    def observe(self, name: int, ticket: int, z: Floats, y: Floats) -> None:
+        if name == SAMPLE:
+            self.offer(z, y)
+        elif name == SWAP and not failed(y):
+            # To first order, this is its objective once the reals have been suited to it.
+            guess = y[0] + self._prices @ (y - self._ground.y)[1:]
+            swaps = np.vstack([self._swaps, np.concatenate([[guess], z, y])])
+            self._swaps = swaps[np.argsort(swaps[:, 0], kind="stable")[:_SEEDS]]
+        for run in self.runs:
+            if run.name == name:
+                run.observe(ticket, z, y)
+
+    def forget(self, name: int, ticket: int) -> None:
+        for run in self.runs:
+            if run.name == name:
+                run.forget(ticket)
 
     def offer(self, z: Floats, y: Floats) -> None:
         """Keep a result as a possible start."""
@@ -93,7 +116,9 @@ class Multistart(Stateful):
             self._finished += 1
             self._ground.note_tried(run.region.z)
             self.last_cost = run.spent
-            self.rough |= run.troubled and run.record <= self._ground.best
+            if run.record <= self._ground.best and run.spent:
+                self.rough |= run.troubled
+                self._prices, self._swaps_due = run.region.multipliers, 2 * _SWAPS
         return z
 
     def _sample(self) -> Floats:
@@ -104,37 +129,47 @@ class Multistart(Stateful):
                 break
         return z
 
+    def _swap(self) -> Floats | None:
+        """The best design with one choice changed, or two once those run out."""
+        ground = self._ground
+        columns = np.flatnonzero(ground.axes.choice)
+        self._swaps_due -= 1
+        if ground.z is not None and len(columns):
+            for attempt in range(30):
+                changed, z = ground.random.choice(columns, 1 + attempt // 20), ground.z.copy()
+                z[changed] = ground.axes.position(ground.random.random(self._n))[changed]
+                if not ground.was_tried(z) and not ground.archive.holds(z):
+                    ground.note_tried(z)
+                    return z
+        self._swaps_due = 0
+        return None
+
     def _restart(self) -> Local | None:
         """A search from a change to the best design, or from the best sample not yet used."""
         ground, n = self._ground, self._n
         if self._samples_due:
             return None
-        if not self._started and not _FIRST:
+        if not self._started:
             return self.begin(self._sample(), _WIDE)
         if ground.z is not None and self._finished and (run := self._from_best(ground.z)):
             return run
         if not len(self._seeds):
             return None
         seed, self._seeds = self._seeds[0], self._seeds[1:]
-        self._samples_due = int(min(1 + _MORE * self._finished, 10))
+        self._samples_due = min(1 + self._finished // 2, 10)
         radius = _WIDE * (ground.random.uniform(0.3, 1.0) if self._finished else 1.0)
         return self.begin(seed[:n], radius, y=seed[n:])
 
     def _from_best(self, best: Floats) -> Local | None:
-        """Other levels, another choice, or some variables drawn anew; the reals then follow."""
+        """Leap to other levels, swap a choice, or hop in some variables. The reals then follow."""
         ground, axes, random = self._ground, self._ground.axes, self._ground.random
         if axes.stepped.any() and random.random() < _LEAPS:
             run = self.begin(best, _CLOSE, y=ground.y)
             run.leaping = True
             return run
-        if axes.choice.any() and random.random() < 0.9:
-            for attempt in range(30):
-                changed = random.choice(np.flatnonzero(axes.choice), 1 + attempt // 20)
-                z = best.copy()
-                z[changed] = axes.position(random.random(self._n))[changed]
-                if not ground.was_tried(z):
-                    ground.note_tried(z)
-                    return self.begin(z, _HOP)
+        if len(self._swaps) and random.random() < (0.9 if self._swaps[0, 0] < ground.best else 0.5):
+            swap, self._swaps, self._swaps_due = self._swaps[0, 1:], self._swaps[1:], _SWAPS
+            return self.begin(swap[: self._n], _HOP, y=swap[self._n :])
         if random.random() < _HOPS:
             redrawn = random.random(self._n) < _REDRAWN * random.random() ** 2
             redrawn[random.integers(self._n)] = True

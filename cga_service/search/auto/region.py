@@ -14,12 +14,13 @@ from cga_service.search.state import Stateful
 
 _POOR, _GOOD = 0.1, 0.7  # shares of the promised gain
 _LARGEST = 0.5
-_GROW, _KEEP, _SHRINK, _MILD = 2.0, 0.5, 0.5, 0.8
+_GROW, _KEEP = 2.0, 0.5  # after a good step: of its length, and at least of the old radius
+_SHRINK, _MILD = 0.5, 0.8  # after a poor step: with a sound model, and without
 _MARGIN = 0.5  # of the model's last error
-_PENALTY, _LEAST_PENALTY = 1.5, 0.3
-_NEAR, _APPROACH = 0.03, 1.0
-_RECALL = 0.0
-_LEARNING = 2.0
+_PENALTY, _LEAST_PENALTY = 1.5, 0.3  # of the multiplier, and of the ratio of the slopes
+# Outputs often blow up or go flat on a bound, so a step from afar stops short of it.
+_NEAR, _APPROACH = 0.03, 0.85
+_RECALL = 0.9  # of the last model's curvature, where the next one's points do not tell
 
 
 class Forecast(TypedDict):
@@ -59,7 +60,7 @@ class Region(Stateful):
         """The recent share of poor steps."""
         self.restoring = False
         self._weights: Floats | None = None
-        self._multipliers, self._errors = np.zeros(m), np.zeros(m)
+        self.multipliers, self._errors = np.zeros(m), np.zeros(m)
         self._memory = np.zeros((n, n))
         self._length = 1.0
         self._puzzled = self.wary = False
@@ -70,14 +71,21 @@ class Region(Stateful):
         """The distance within which noise hides the outputs' curvature."""
         return min(float(self.noise**0.5), 0.2)
 
+    @property
+    def coarse(self) -> bool:
+        """Whether some variable's levels are so close that the radius spans many."""
+        below, above = self._ground.axes.neighbours(self.z)
+        return bool((self._ground.axes.stepped & (above - below < 0.2 * self.radius)).any())
+
     def fit(self) -> Model:
         """The model about the centre. After a result far off its forecast, noise is looked for."""
         model = Model(self._ground, self.z, self.y, self.noise, self._memory, self.wary)
         if not self._puzzled:
             return model
         self._puzzled = False
-        matters = np.append(True, self._multipliers != 0)
-        before, self.noise = self.noise, model.likelier_noise(self._length, matters)
+        blur = self._length * (0.02, 0.02, 0.3, 3.0)[self.strikes % 4]  # ever bolder guesses
+        matters = np.append(True, self.multipliers != 0)
+        before, self.noise = self.noise, model.likelier_noise(blur, matters)
         return model if self.noise == before else self.fit()
 
     def box(self) -> tuple[Floats, Floats, Floats]:
@@ -110,7 +118,7 @@ class Region(Stateful):
         if not np.isfinite(z).all():
             raise np.linalg.LinAlgError("the step is not finite")
         z = self._ground.axes.snap(np.where(np.abs(z - 0.5) > 0.5 - 1e-11, np.rint(z), z))
-        y, self._multipliers = model.values(z - self.z), step.multipliers
+        y, self.multipliers = model.values(z - self.z), step.multipliers
         broken = archive.violations(self.y)
         self.restoring = bool(broken.any() and (not step.reachable or np.isnan(self.y[0])))
         self._weights = weights = self._penalties(slopes, broken, y)
@@ -125,7 +133,7 @@ class Region(Stateful):
                 return z, None
             self._errors = np.zeros_like(self._errors)  # the margins may have eaten the gain
             return self.step(model, barred, sound)
-        if _RECALL and not self.restoring:
+        if not self.restoring:
             self._memory = _RECALL * model.curvature(z - self.z, step.multipliers)
         return z, Forecast(
             y=y,
@@ -154,7 +162,7 @@ class Region(Stateful):
         self.strikes += 1
         if (clipped & ~met).any() and not forecast["restoring"]:
             # Only a violation says where a clipped limit lies, so the step was a probe of it.
-            self.radius = min(self.radius, 2 * length) * _SHRINK ** (_LEARNING / (len(self.z) + 1))
+            self.radius = min(self.radius, 2 * length) * _SHRINK ** (2 / (len(self.z) + 1))
             return self.strikes % 3 == 0
         if forecast["sound"]:
             self.radius = _SHRINK * min(self.radius, length)
@@ -188,7 +196,7 @@ class Region(Stateful):
         if self.restoring:
             return np.where(slopes[1:] > 0, distance, 1 / np.maximum(broken, 1e-150))
         least = _LEAST_PENALTY * (slopes[0] or 1.0) * distance
-        weights: Floats = np.maximum(_PENALTY * np.abs(self._multipliers), least)
+        weights: Floats = np.maximum(_PENALTY * np.abs(self.multipliers), least)
         repaired = float(weights @ (broken - self._ground.archive.violations(y)))
         rise = float(y[0] - self.y[0])
         return weights * max(1.0, _PENALTY * rise / repaired) if repaired > 0 else weights
@@ -213,7 +221,7 @@ class Region(Stateful):
         axes, z = self._ground.axes, self.z
         left, right, reach = self.box()
         box = left - z, right - z
-        step = best_step(model, limits, box, reach, self._multipliers, np.zeros(len(z)))
+        step = best_step(model, limits, box, reach, self.multipliers, np.zeros(len(z)))
         if not self.roams:
             return step
         levels = branch_and_bound(step.program, axes, z + step.origin, reach, (left, right), barred)

@@ -7,11 +7,10 @@ from cga_service.search.state import Stateful
 
 LOCAL, EVOLUTION, COVARIANCE = range(3)
 
-_IDLE = np.array([0.3, 0.6, 0.1])  # when nothing gains, the best hope is another basin
+_IDLE = np.array([0.45, 0.45, 0.1])  # when nothing gains, the hope is another basin
 _LEAST = 0.04
 _SIGNAL = 1e-4  # a period's gain, as a share of the objective, that counts as half a signal
-_FOLLOW = 0.3
-_DRIFT = 0.05
+_FOLLOW, _DRIFT = 0.3, 0.08  # a period's move toward its gains, or with none toward the idle shares
 # Differential evolution gains nothing until it has overtaken the others, so a long study reserves
 # a share for it: half of this much after this many periods.
 _RESERVED, _LONG = 0.75, 80
@@ -53,12 +52,11 @@ class Shares(Stateful):
         self._gains[search] += gain
         self._spent[search] += 1
         self._total += 1
-        if self._total % self._period or self._total < self._held:
+        if self._total % self._period or self._total < max(self._opening, self._held):
             return
         rates = self._gains / (self._spent + 0.1 * self._period)
         signal = self._gains.sum() / (self._gains.sum() + _SIGNAL)
         if signal:
             self._merits += _FOLLOW * signal * (rates / rates.sum() - self._merits)
-        drift = min(max(self._period / self._total, _DRIFT), 0.5)
-        self._merits += drift * (1 - signal) * (_IDLE - self._merits)
+        self._merits += _DRIFT * (1 - signal) * (_IDLE - self._merits)
         self._gains, self._spent = np.zeros(3), np.zeros(3)

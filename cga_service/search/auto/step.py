@@ -12,7 +12,7 @@ from cga_service.search.base import Floats
 Limits = Callable[[float], tuple[Floats, Floats]]
 """The constraints' lower and upper limits to aim for, given the length of the step."""
 
-_ROUNDS = 4
+_ROUNDS, _HESSIANS = 4, 2  # the later rounds keep the last Hessian
 _SETTLED = 1e-3  # a correction this small beside the step is the last
 
 
@@ -80,9 +80,6 @@ def best_step(
             break
         stride = max(0.5 * moved, 1e-6)
     return Step(s, multipliers, found is not None, program, origin)
-
-
-_HESSIANS = 4
 
 
 def _nearer(program: Program, left: Floats, right: Floats) -> Floats:

@@ -1,0 +1,113 @@
+"""How many evaluations `auto` and its peers need: python -m benchmarks.auto [SUITE ...]
+
+Each finished run is added to a file, and is not run again. So an interrupted benchmark resumes,
+and a finished one only prints its tables. Remove a solver's file after changing the solver.
+"""
+
+import argparse
+import csv
+import statistics
+from collections import defaultdict
+from pathlib import Path
+
+from benchmarks.auto.case import Case, Run, cost, geometric_mean
+from benchmarks.auto.peers import PEERS, run_peer
+from benchmarks.auto.runs import run_auto
+from benchmarks.auto.suites import SUITES
+
+_FIRST_SEED = 1001  # lower ones are for development
+_PARALLEL = "auto-16"
+_SOLVERS = {
+    "clean": ("auto", _PARALLEL, *(name for name in PEERS if name != "slsqp-wide")),
+    "flawed": ("auto", *PEERS),
+    "engineering": ("auto", _PARALLEL),
+}
+_COLUMNS = ("suite", "case", "solver", "seed", *Run._fields)
+
+Key = tuple[str, str, str, int]
+
+
+def _read(folder: Path) -> dict[Key, Run]:
+    runs = {}
+    for path in folder.glob("*.csv"):
+        with path.open(newline="") as file:
+            for row in csv.DictReader(file):
+                time, best = (float(row[key]) if row[key] else None for key in ("time", "best"))
+                key = row["suite"], row["case"], row["solver"], int(row["seed"])
+                runs[key] = Run(int(row["spent"]), row["solved"] == "1", time, best)
+    return runs
+
+
+def _write(folder: Path, key: Key, run: Run) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / ("peers.csv" if key[2] in PEERS else "auto.csv")).open("a", newline="") as file:
+        header = [] if file.tell() else [_COLUMNS]
+        row = (*key, run.spent, int(run.solved), run.time, run.best)
+        csv.writer(file, lineterminator="\n").writerows([*header, row])
+
+
+def _run(name: str, case: Case, solver: str, seed: int) -> Run:
+    if solver in PEERS:
+        return run_peer(solver, case, seed)
+    return run_auto(case, seed, 16 if solver == _PARALLEL else 1, to_the_end=name == "capacitor")
+
+
+def _cell(runs: list[Run]) -> str:
+    solved = sum(run.solved for run in runs)
+    return f"{cost(runs):,.0f}" + ("" if solved == len(runs) else f" ({solved}/{len(runs)})")
+
+
+def _print(suite: str, table: dict[str, dict[str, list[Run]]]) -> None:
+    """A column for each solver and a row for each case, then the totals."""
+    columns = {solver: list(cases.values()) for solver, cases in table.items()}
+    rows = [[suite, *table], ["---"] * (len(table) + 1)]
+    for name in next(iter(table.values())):
+        rows.append([name, *(_cell(cases[name]) for cases in table.values())])
+    shares = (statistics.mean(r.solved for runs in each for r in runs) for each in columns.values())
+    rows.append(["success", *(f"{share:.1%}" for share in shares)])
+    rows.append(["cost", *(f"{geometric_mean(map(cost, each)):,.0f}" for each in columns.values())])
+    print(*(f"| {' | '.join(row)} |" for row in rows), "", sep="\n")
+    if {"auto", _PARALLEL} <= table.keys():
+        gains = {
+            name: cost(runs, "time") / cost(table[_PARALLEL][name], "time")
+            for name, runs in table["auto"].items()
+        }
+        each = ", ".join(f"{name} {gain:.1f}" for name, gain in gains.items())
+        print(f"16 workers are {geometric_mean(gains.values()):.1f} times sooner: {each}\n")
+    if suite in ("engineering", "rugged"):
+        for name, runs in table.get("auto", {}).items():
+            spent = [run.spent for run in runs]
+            bests = sorted(run.best for run in runs if run.best is not None)
+            print(
+                f"{name}: median {statistics.median(spent):,.0f} evaluations, most {max(spent):,}"
+            )
+            print("  best objectives:", *(f"{best:.5g}" for best in bests), "\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.auto", description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--solver", action="append", choices=["auto", _PARALLEL, *PEERS])
+    parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - SUITES.keys():
+        parser.error(f"no suite is called {unknown.pop()!r}; there are {', '.join(SUITES)}")
+    if arguments.seeds < 1:
+        parser.error("--seeds must be 1 or more")
+    runs = _read(arguments.results)
+    for suite in arguments.suites or SUITES:
+        cases = SUITES[suite]()
+        table: dict[str, dict[str, list[Run]]] = defaultdict(lambda: defaultdict(list))
+        for seed in range(_FIRST_SEED, _FIRST_SEED + arguments.seeds):
+            for solver in arguments.solver or _SOLVERS.get(suite, ("auto",)):
+                for name, case in cases.items():
+                    if (key := (suite, name, solver, seed)) not in runs:
+                        runs[key] = _run(name, case, solver, seed)
+                        _write(arguments.results, key, runs[key])
+                    table[solver][name].append(runs[key])
+        _print(suite, table)
+
+
+if __name__ == "__main__":
+    main()

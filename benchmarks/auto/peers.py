@@ -1,0 +1,166 @@
+"""Other libraries' optimizers, each set up as a careful user would.
+
+All work in the unit cube, restart when they stop, see a catalogue variable through rounding, and
+see a failed design as a very poor one. A design that was already simulated costs nothing.
+"""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+import cga_service as cga
+from benchmarks.auto.case import Case, Run
+
+_POOR = 1e10
+
+
+class _Over(Exception):
+    """The run has succeeded, or spent its budget."""
+
+
+class _Meter:
+    """Simulates points of the cube, counts them, and ends the run."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.n = case, len(case.problem.variables)
+        bounds = np.array([limit.bounds for limit in case.problem.constraints.values()])
+        self.low, self.high = bounds.T
+        self.known: dict[bytes, np.ndarray] = {}
+        self.calls, self.solved = 0, False
+        self._answers: dict[bytes, np.ndarray] = {}
+        self._start, self._span, self._tables = np.zeros(self.n), np.zeros(self.n), {}
+        for column, variable in enumerate(case.problem.variables.values()):
+            if isinstance(variable, cga.Real):
+                self._start[column], self._span[column] = variable.low, variable.high - variable.low
+            else:
+                self._tables[column] = np.array(variable.values)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """For each row, the objective and then the margins, which are met at 0 or below."""
+        self.calls += 1
+        if self.calls > 40 * self.case.budget:
+            raise _Over
+        if (key := x.tobytes()) not in self._answers:
+            self._answers[key] = self._simulate(np.fmin(np.fmax(np.atleast_2d(x), 0), 1))
+        return self._answers[key]
+
+    def _simulate(self, x: np.ndarray) -> np.ndarray:
+        variables = self.case.problem.variables
+        values = self._start + self._span * x
+        for column, table in self._tables.items():
+            values[:, column] = table[
+                np.minimum(x[:, column] * len(table), len(table) - 1).astype(int)
+            ]
+        keys = [row.tobytes() for row in values]
+        if not all(key in self.known for key in keys):
+            outputs = self.case.simulate(dict(zip(variables, values.T, strict=True)))
+            f, *c = (outputs[name] for name in self.case.problem.outputs)
+            c = np.array(c).T
+            below, above = (self.low - c)[:, self.low > -np.inf], c - self.high
+            rows = np.column_stack([f, below, above[:, self.high < np.inf]])
+            rows[~np.isfinite(rows).all(axis=1)] = _POOR
+            for key, row in zip(keys, rows, strict=True):
+                self.known[key] = row
+                self.solved = bool(row[0] <= self.case.target and row[1:].max() <= 0)
+                if self.solved or len(self.known) >= self.case.budget:
+                    raise _Over
+        return np.array([self.known[key] for key in keys])
+
+
+def _slsqp(meter: _Meter, random: np.random.Generator, step: float) -> None:
+    """Forward differences, outputs scaled by their first gradients, and a margin of 1e-10."""
+    from scipy.optimize import minimize
+
+    def slopes(x: np.ndarray) -> np.ndarray:
+        steps = np.where(x + step > 1, -step, step)
+        return (meter(x + np.diag(steps)) - meter(x)).T / steps
+
+    start = random.random(meter.n)
+    scale = np.linalg.norm(slopes(start), axis=1)
+    scale[scale == 0] = 1
+    limits = {
+        "type": "ineq",
+        "fun": lambda x: -meter(x)[0, 1:] / scale[1:] - 1e-10,
+        "jac": lambda x: -slopes(x)[1:] / scale[1:, None],
+    }
+    minimize(
+        lambda x: meter(x)[0, 0] / scale[0],
+        start,
+        jac=lambda x: slopes(x)[0] / scale[0],
+        bounds=[(0, 1)] * meter.n,
+        constraints=limits,
+        method="SLSQP",
+        options={"ftol": 1e-12, "maxiter": 100},
+    )
+
+
+def _pycma(meter: _Meter, random: np.random.Generator) -> None:
+    """CMA-ES with its augmented Lagrangian."""
+    import cma
+
+    options = {"bounds": [0, 1], "seed": int(random.integers(1, 2**31)), "verbose": -9}
+    search = cma.CMAEvolutionStrategy(random.random(meter.n), 0.25, options)
+    rows: dict[bytes, np.ndarray] = {}
+    fitness = cma.ConstrainedFitnessAL(
+        lambda x: rows[x.tobytes()][0], lambda x: rows[x.tobytes()][1:], logging=0, archives=()
+    )
+    while not search.stop():
+        points = search.ask()
+        rows.update(zip((x.tobytes() for x in points), meter(np.array(points)), strict=True))
+        search.tell(points, [fitness(x) for x in points])
+        fitness.update(search)
+
+
+def _differential_evolution(meter: _Meter, random: np.random.Generator) -> None:
+    """scipy's defaults, a generation at a time, without the polish."""
+    from scipy.optimize import NonlinearConstraint, differential_evolution
+
+    differential_evolution(
+        lambda x: meter(x.T)[:, 0] if x.size else np.empty(0),
+        [(0, 1)] * meter.n,
+        constraints=NonlinearConstraint(
+            lambda x: meter(x.T)[:, 1:].T.reshape(-1, *x.shape[1:]), -np.inf, 0
+        ),
+        seed=random,
+        tol=1e-10,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+    )
+
+
+def _pymoo(meter: _Meter, random: np.random.Generator) -> None:
+    """The genetic algorithm, with its defaults."""
+    from pymoo.algorithms.soo.nonconvex.ga import GA
+    from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
+
+    class Wrapped(Problem):
+        def _evaluate(self, x: np.ndarray, out: dict, *_: object, **__: object) -> None:
+            rows = meter(x)
+            out["F"], out["G"] = rows[:, 0], rows[:, 1:]
+
+    limits = int(np.isfinite([meter.low, meter.high]).sum())
+    problem = Wrapped(n_var=meter.n, n_obj=1, n_ieq_constr=limits, xl=0.0, xu=1.0)
+    minimize(problem, GA(), ("n_gen", 1000), seed=int(random.integers(2**31)))
+
+
+PEERS: dict[str, Callable[[_Meter, np.random.Generator], None]] = {
+    "slsqp": partial(_slsqp, step=1e-8),
+    "slsqp-wide": partial(_slsqp, step=1e-3),
+    "pycma": _pycma,
+    "scipy-de": _differential_evolution,
+    "pymoo-ga": _pymoo,
+}
+
+
+def run_peer(name: str, case: Case, seed: int) -> Run:
+    meter, random = _Meter(case), np.random.default_rng(seed)
+    with contextlib.suppress(_Over), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        while True:
+            PEERS[name](meter, random)
+    return Run(len(meter.known) if meter.solved else case.budget, meter.solved)

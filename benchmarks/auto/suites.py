@@ -1,0 +1,106 @@
+"""The sets of cases, by name."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from benchmarks.auto import flaws, further
+from benchmarks.auto import held_out as unseen
+from benchmarks.auto.case import Case
+from cga_problems import capacitor, cec2006, deb, pressure_vessel, truss
+from cga_service import BuiltinProblem
+
+Suite = dict[str, Case]
+
+# The problems that get flaws are those with no equality, g02 apart. These are their optima,
+# but for g06 and g10: with half of the variables held at those, a single point would be feasible.
+# Theirs are the designs with the most room, within 0.5% of the optimum.
+_OPTIMA = {
+    "g01": [1] * 9 + [3, 3, 3, 1],
+    "g04": [78, 33, 29.9952560256816, 45, 36.7758129057882],
+    "g06": [14.11, 0.874],
+    "g07": [
+        *(2.171996371, 2.363682974, 8.773925739, 5.095984487, 0.990654765),
+        *(1.430573979, 1.321644208, 9.828725808, 8.280091670, 8.375926664),
+    ],
+    "g08": [1.227971353, 4.245373366],
+    "g09": [2.33049935, 1.95137237, -0.4775414, 4.36572625, -0.62448696, 1.03813099, 1.59422668],
+    "g10": [580.068, 1364.151, 5140.275, 181.931, 295.472, 217.908, 286.203, 395.191],
+    "g12": [5, 5, 5],
+}
+
+
+def _within(share: float, builtin: BuiltinProblem, budget: int = 5000) -> Case:
+    best = builtin.best_known
+    return Case(builtin.problem, builtin.simulate, best, share * abs(best), budget)
+
+
+def _cec(name: str) -> BuiltinProblem:
+    return getattr(cec2006, name.upper())
+
+
+def clean() -> Suite:
+    """g01 and g03 to g13, to within 1e-4."""
+    names = [f"g{number:02}" for number in (1, *range(3, 14))]
+    return {name: replace(_within(0, _cec(name)), tolerance=1e-4) for name in names}
+
+
+def flawed() -> Suite:
+    """Eight of them under each of five flaws, to within 1%."""
+    suite = {}
+    for name, optimum in _OPTIMA.items():
+        case = _within(0.01, _cec(name))
+        suite |= {f"{name}/{flaw.__name__}": flaw(case) for flaw in flaws.OF_OUTPUTS}
+        suite[f"{name}/catalogue"] = flaws.catalogue(case, optimum)
+    return suite
+
+
+def engineering() -> Suite:
+    """The built-in designs, to within 0.1%."""
+    return {
+        "welded-beam": _within(0.001, deb.WELDED_BEAM, 2000),
+        "pressure-vessel": _within(0.001, pressure_vessel.PRESSURE_VESSEL, 2000),
+        "truss-10": _within(0.001, truss.TRUSS_10, 2000),
+        "truss-10-catalogue": _within(0.001, truss.TRUSS_10_CATALOGUE),
+    }
+
+
+def rugged() -> Suite:
+    """g02 to within 1%, and the capacitor to a uniformity of 0.990."""
+    electrode = capacitor.CAPACITOR
+    return {
+        "g02": _within(0.01, cec2006.G02, 50_000),
+        "capacitor": Case(electrode.problem, electrode.simulate, 0.990, 0, 10_000),
+    }
+
+
+def other_cec() -> Suite:
+    """g14 to g24, to within 1e-4. g20 is left out, as no feasible design of it is known."""
+    return {f"g{number}": further.cec(number) for number in range(14, 25) if number != 20}
+
+
+def other_kinds() -> Suite:
+    """Further designs and kinds of trouble, to within 0.1%, or 1% at a kink or a failing edge."""
+    makers = (
+        *(further.spring, further.speed_reducer, further.stepped_cantilever),
+        *(further.long_cantilever, further.valley, further.worst_stress),
+        *(further.materials, further.failing_side),
+    )
+    return {make.__name__.replace("_", "-"): make() for make in makers}
+
+
+def held_out() -> Suite:
+    """New designs, shifted boxes, and flaws on problems that were only ever tuned without."""
+    makers = (unseen.three_bar_truss, unseen.hollow_cantilever, unseen.i_beam, unseen.gear_train)
+    suite = {make.__name__.replace("_", "-"): make() for make in makers}
+    suite |= {f"{name}/shifted": unseen.shifted(clean()[name]) for name in ("g09", "g11", "g12")}
+    others = engineering() | other_kinds()
+    for name in ("welded-beam", "pressure-vessel", "truss-10", "spring", "speed-reducer"):
+        case = replace(others[name], tolerance=0.01 * others[name].best, budget=5000)
+        suite |= {f"{name}/{flaw.__name__}": flaw(case) for flaw in flaws.OF_OUTPUTS}
+    return suite
+
+
+SUITES: dict[str, Callable[[], Suite]] = {
+    suite.__name__.replace("_", "-"): suite
+    for suite in (clean, flawed, engineering, rugged, other_cec, other_kinds, held_out)
+}
