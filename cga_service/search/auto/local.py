@@ -19,7 +19,7 @@ _SOUND = 1.0  # the doubt in a slope that a radius allows, in radii
 _REPAIRED = 0.3  # the share of the variables to probe after a poor step, at most
 _HOPE = 10.0  # how many times its next step's promise a search may yet gain
 _PATIENCE = 6  # evaluations for each variable, between two looks at the progress
-_SLIGHT = 1e-4  # of the objective: a gain that is not worth failed designs, or a second search
+_SLIGHT = 1e-4  # of the objective: a gain that is not worth more failed designs
 _MERGED = 0.3  # of its length: a step that ends this near the best design is not needed
 _AGAIN = 0.2  # results for each variable that justify another step while one is out
 
@@ -199,17 +199,14 @@ class Local(Stateful):
             return region.strikes > 0 and region.radius < 3e-3 * min(forecast["merit"], 1.0)
         closing = region.ratio > 0.3 and forecast["length"] < 0.9 * region.radius
         reachable = forecast["merit"] - _HOPE * forecast["promise"]
+        aim = best - _SLIGHT * self._ground.size if region.wary else best
         if self.record > best and (leader := self._ground.z) is not None:
             near = max(region.radius * region.wary, _MERGED * forecast["length"])
             gaps = np.abs(z - leader)
             alike = not gaps[~self._ground.axes.real].any()
-            if (
-                alike
-                and gaps.max() < near
-                and forecast["y"][0] > best - _SLIGHT * self._ground.size
-            ):
+            if alike and gaps.max() < near and forecast["y"][0] > aim:
                 return True
-        if region.wary and reachable > best - _SLIGHT * self._ground.size:
+        if region.wary and reachable > aim:
             return True
         return closing and min(self.record, reachable) > best
 

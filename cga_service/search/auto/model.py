@@ -14,6 +14,7 @@ QUIET = 1e-14
 _POINTS = 1.3  # for each coefficient of a full quadratic
 _MOST, _MOST_EACH = 50, 3  # points at most, and more for each variable
 _NOISE_STEP = 20.0
+_FAINT = 1e-5
 _EVIDENCE = 4.0  # in log likelihood, before more noise is believed
 _DEPTH = 0.5  # of the violation wrongly predicted at a design that met a clipped limit
 
@@ -83,11 +84,7 @@ class Model:
         if len(self._points) < self._points.shape[1] + 4:
             return best
         surprise, round_off = fit.surprise(), 1e-12 * np.abs(self._values).max(axis=0)
-        # One output's evidence is enough for more noise, and one output's objection to keep it.
-        for factor, least, judge, needed in (
-            (_NOISE_STEP, blur**2, np.max, _EVIDENCE),
-            (1 / _NOISE_STEP, QUIET, np.min, -1.0),
-        ):
+        for factor, least in ((_NOISE_STEP, blur**2), (1 / _NOISE_STEP, QUIET)):
             for _ in range(4):
                 noise = max(best * factor, least)
                 if noise == best or noise > 0.1:
@@ -97,7 +94,7 @@ class Model:
                 counted = matters[columns] & (fit.scatter > round_off)
                 other = fit.surprise()
                 relief = (surprise - other)[counted]
-                if not (len(relief) and judge(relief) > needed):
+                if not (len(relief) and _believed(relief, best, noise)):
                     break
                 best, surprise = noise, other
             if best != self._noise:
@@ -129,3 +126,16 @@ class Model:
             met = np.delete(met, rows, axis=0)
             fit = Fit(points, values, self._noise)
         self._parts.append((np.array([column]), fit))
+
+
+def _believed(relief: Floats, old: float, new: float) -> bool:
+    """Whether to change the noise, given each output's gain in log likelihood.
+
+    One output is witness enough of faint noise, as when it alone prints few digits. Strong noise
+    needs them all together, for an output that is merely hard to fit looks just the same.
+    """
+    if max(old, new) > _FAINT:
+        evidence = relief.sum()
+    else:
+        evidence = relief.max() if new > old else relief.min()
+    return bool(evidence > (_EVIDENCE if new > old else -1.0))

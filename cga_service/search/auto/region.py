@@ -83,7 +83,8 @@ class Region(Stateful):
         if not self._puzzled:
             return model
         self._puzzled = False
-        blur = self._length * (0.02, 0.02, 0.3, 3.0)[self.strikes % 4]  # ever bolder guesses
+        bolder = min(self._length * (0, 0, 0.3, 3.0)[self.strikes % 4], 3e-3)
+        blur = max(0.02 * self._length, bolder)
         matters = np.append(True, self.multipliers != 0)
         before, self.noise = self.noise, model.likelier_noise(blur, matters)
         return model if self.noise == before else self.fit()
@@ -204,7 +205,9 @@ class Region(Stateful):
     def _limits(self, slopes: Floats, scatter: Floats) -> Limits:
         """The limits, moved inward by the error to expect, so that steps land feasible."""
         archive = self._ground.archive
-        least = scatter + 1e-13 * slopes + 1e-15 * np.abs(self.y[1:])
+        # The smallest margin is above the tolerance of the quadratic programs, and above round-off.
+        least = scatter + (3e-10 * self.radius + 3e-13) * slopes + 1e-15 * np.abs(self.y[1:])
+        least += np.minimum(archive.violations(self.y), 1e-10 * slopes)
         if np.isnan(self.y[0]):  # nothing is known of the objective until the limits are met
             least += archive.violations(self.y)
         rate = np.minimum(_MARGIN * self._errors / self._length, 0.1 * slopes)
