@@ -14,7 +14,7 @@ QUIET = 1e-14
 _POINTS = 1.3  # for each coefficient of a full quadratic
 _MOST, _MOST_EACH = 50, 3  # points at most, and more for each variable
 _NOISE_STEP = 20.0
-_FAINT = 1e-5
+_FAINT = 1e-7
 _EVIDENCE = 4.0  # in log likelihood, before more noise is believed
 _DEPTH = 0.5  # of the violation wrongly predicted at a design that met a clipped limit
 

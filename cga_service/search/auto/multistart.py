@@ -5,6 +5,7 @@ import numpy as np
 from cga_service.search.auto.archive import failed
 from cga_service.search.auto.ground import Ground
 from cga_service.search.auto.local import Local, room
+from cga_service.search.auto.model import QUIET
 from cga_service.search.auto.ranking import order
 from cga_service.search.auto.shares import LOCAL
 from cga_service.search.base import Floats, State
@@ -37,6 +38,7 @@ class Multistart(Stateful):
         self.last_cost = 0
         self._started = self._finished = 0
         self._samples_due = 0
+        self._doubted = False
         self._seeds, self._swaps = np.empty((0, n + m + 1)), np.empty((0, n + m + 2))
         self._swaps_due = 0
         self._prices = np.zeros(m)
@@ -117,7 +119,12 @@ class Multistart(Stateful):
             self._ground.note_tried(run.region.z)
             self.last_cost = run.spent
             if run.record <= self._ground.best and run.spent:
-                self.rough |= run.troubled
+                if run.region.noise > QUIET and not self._doubted and run.record < np.inf:
+                    # What passed for noise may have been a poor fit. A fresh search will tell.
+                    self._doubted = True
+                    self.begin(run.region.z, run.region.blur, run.sponsor, run.region.y)
+                else:
+                    self.rough |= run.troubled
                 self._prices, self._swaps_due = run.region.multipliers, 2 * _SWAPS
         return z
 

@@ -83,7 +83,7 @@ class Region(Stateful):
         if not self._puzzled:
             return model
         self._puzzled = False
-        bolder = min(self._length * (0, 0, 0.3, 3.0)[self.strikes % 4], 3e-3)
+        bolder = min(self._length * (0, 0, 0.3, 3.0)[self.strikes % 4], 3e-4)
         blur = max(0.02 * self._length, bolder)
         matters = np.append(True, self.multipliers != 0)
         before, self.noise = self.noise, model.likelier_noise(blur, matters)
