@@ -71,7 +71,7 @@ class _Meter:
 
 
 def _slsqp(meter: _Meter, random: np.random.Generator, step: float) -> None:
-    """Forward differences, outputs scaled by their first gradients, and a margin of 1e-10."""
+    """Forward differences, outputs scaled by their first gradients, and a slight margin."""
     from scipy.optimize import minimize
 
     def slopes(x: np.ndarray) -> np.ndarray:
@@ -81,9 +81,10 @@ def _slsqp(meter: _Meter, random: np.random.Generator, step: float) -> None:
     start = random.random(meter.n)
     scale = np.linalg.norm(slopes(start), axis=1)
     scale[scale == 0] = 1
+    margin = min(1e-10, 0.01 * meter.case.tolerance / scale[0])
     limits = {
         "type": "ineq",
-        "fun": lambda x: -meter(x)[0, 1:] / scale[1:] - 1e-10,
+        "fun": lambda x: -meter(x)[0, 1:] / scale[1:] - margin,
         "jac": lambda x: -slopes(x)[1:] / scale[1:, None],
     }
     minimize(
