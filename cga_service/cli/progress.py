@@ -14,6 +14,7 @@ from cga_service.model.trial import Status
 
 _log = logging.getLogger(__name__)
 _FIRST_GAP, _LONGEST_GAP = 5.0, 300.0
+_STREAK = 10
 
 
 class Describer:
@@ -22,9 +23,12 @@ class Describer:
     def __init__(self, time_limit: float | None) -> None:
         self._time_limit = time_limit
         self._first: Status | None = None
+        self._last_success: Status | None = None
+        self._warned = False
 
     def __call__(self, status: Status) -> str:
         self._first = self._first or status
+        self._watch_streak(status)
         parts = [f"{status.evaluations:,}" + (f"/{status.budget:,}" if status.budget else "")]
         if status.best and status.best.feasible:
             parts += [f"best {cell(status.best.objective)}", f"{status.feasible:,} feasible"]
@@ -32,6 +36,8 @@ class Describer:
             parts.append("none feasible yet")
         if status.failed:
             parts.append(f"{status.failed:,} failed")
+        if status.rejected:
+            parts.append(f"{status.rejected:,} rejected")
         left = [self._time_limit - status.elapsed] if self._time_limit else []
         if status.budget and (done := status.evaluations - self._first.evaluations) > 0:
             pace = (status.elapsed - self._first.elapsed) / done
@@ -39,6 +45,18 @@ class Describer:
         if left and not status.stop_reason:
             parts.append(f"{duration(max(min(left), 0))} left")
         return "  ".join(parts)
+
+    def _watch_streak(self, status: Status) -> None:
+        if self._last_success is None or status.complete > self._last_success.complete:
+            self._last_success, self._warned = status, False
+        elif (streak := status.failed - self._last_success.failed) >= _STREAK and not self._warned:
+            self._warned = True
+            _log.warning(
+                "the last %d trials all failed, and each spends budget; if the cause is not the "
+                "design, such as a licence, interrupt and mend it (`cga status` shows the cause)",
+                streak,
+                extra={"event": "failing", "study": status.name, "count": streak},
+            )
 
 
 @contextmanager
@@ -65,10 +83,11 @@ def _lines(name: str, describe: Describer) -> Callable[[Status], None]:
 
     def show(status: Status) -> None:
         nonlocal due, gap
+        line = describe(status)
         if time.monotonic() >= due:
             due, gap = time.monotonic() + gap, min(gap * 1.2, _LONGEST_GAP)
             fields = {"event": "progress", "study": status.name, "evaluations": status.evaluations}
             best = status.best.objective if status.best and status.best.feasible else None
-            _log.info("%s: %s", name, describe(status), extra=fields | {"best": best})
+            _log.info("%s: %s", name, line, extra=fields | {"best": best})
 
     return show

@@ -46,6 +46,7 @@ def command(
     from cga_service.cli.progress import show_progress
     from cga_service.cli.summary import print_json, print_summary
     from cga_service.inputs.definition import load_definition
+    from cga_service.inputs.origin import check_origin
     from cga_service.inputs.starts import read_starts
     from cga_service.model.errors import SimulatorError
     from cga_service.model.options import Options
@@ -73,6 +74,7 @@ def command(
         starts,
         definition.options.budget,
         keep_leases=listen is not None,
+        origin=None if built_in else check_origin(Path(study), store, problem),
     )
     attach = None
     if listen or metrics:

@@ -2,13 +2,16 @@
 
 import json
 import math
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from cga_service.cli.terminal import cell, duration, print_table, printable
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Status, Trial
+from cga_service.study.reader import ReadOnlyStudy
 
+_LATEST = 5000
 _REASONS = {
     "budget": "the budget is spent",
     "target": "the target is reached",
@@ -28,18 +31,31 @@ def print_json(body: dict[str, Any]) -> None:
 def print_summary(problem: Problem, status: Status, otherwise: str, store: Path | None) -> None:
     """The counts, then the best design. `otherwise` describes a study that has not ended."""
     budget = f" of {status.budget:,}" if status.budget else ""
+    given = status.complete + status.failed - status.evaluations
     others = {"failed": status.failed, "rejected": status.rejected, "pending": status.pending}
     counts = [f"{status.feasible:,} feasible", *(f"{n:,} {k}" for k, n in others.items() if n)]
+    counts += [f"counting {given:,} given results"] if given else []
     print(f"{cell(status.name)}: {_REASONS.get(status.stop_reason or '', otherwise)}")
     print(f"{status.evaluations:,}{budget} evaluations in {duration(status.elapsed)}", end=" ")
     print(f"({', '.join(counts)})" + (f", stored in {cell(store)}" if store else ""))
     if status.stop_message:
         print(printable(status.stop_message))
+    elif status.failed and store:
+        print(_commonest_failure(store, status))
     print()
     if status.best is None:
         print("No feasible design: no trial has a result.\n")
     else:
         _print_best(problem, status.best)
+
+
+def _commonest_failure(store: Path, status: Status) -> str:
+    trials = status.complete + status.failed + status.rejected + status.pending
+    with ReadOnlyStudy(store) as study:
+        latest = study.trials(after=max(trials - _LATEST, 0))
+    causes = Counter(str(t.error).partition("\n")[0] for t in latest if t.state == "failed")
+    lines = [f"{count:,} failed with: {cell(text)}" for text, count in causes.most_common(1)]
+    return "\n".join([*lines, "`cga report` shows every cause."])
 
 
 def _print_best(problem: Problem, best: Trial) -> None:

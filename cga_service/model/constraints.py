@@ -85,8 +85,17 @@ class Equal(_Limit):
     equals: Number
     tolerance: Number = pydantic.Field(default=1e-4, ge=0)
 
-    def __init__(self, equals: float, tolerance: float = 1e-4, **more: Any) -> None:
-        super().__init__(equals=equals, tolerance=tolerance, **more)
+    def __init__(self, equals: float, tolerance: float | None = None, **more: Any) -> None:
+        given = {} if tolerance is None else {"tolerance": tolerance}
+        super().__init__(equals=equals, **given, **more)
+
+    @pydantic.model_validator(mode="after")
+    def _meaningful(self) -> Self:
+        if "tolerance" not in self.model_fields_set and 0 < abs(self.equals) < 100 * self.tolerance:
+            raise ValueError(
+                f"give a tolerance, as the default of {self.tolerance} is wide beside {self.equals}"
+            )
+        return self
 
     @property
     def bounds(self) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from typing import TextIO
 from cga_service.model.errors import InputError
 
 _STORE_ENDINGS = (".cga", ".cga-wal", ".cga-shm", ".cga-lock")
+_SOURCE_ENDINGS = (".toml", ".py", ".sh")
 _SQLITE = b"SQLite format 3\0"
 
 
@@ -25,6 +26,8 @@ def open_output(path: Path, source: Path) -> Iterator[TextIO]:
     target = path.resolve()
     if _belongs_to_a_store(target) or target == source.resolve():
         raise InputError(f"{path}: results are stored under that name; write to another file")
+    if target.exists() and target.suffix.lower() in _SOURCE_ENDINGS:
+        raise InputError(f"{path}: that is a study file or a program; write to another file")
     draft = target.with_name(f".cga-{secrets.token_hex(6)}.part")
     try:
         with _create(draft, path) as stream:

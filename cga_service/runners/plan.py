@@ -8,6 +8,7 @@ from pathlib import Path
 from cga_service.model.options import Options
 from cga_service.model.problem import Problem
 from cga_service.study.interface import Start
+from cga_service.study.progress import Origin
 from cga_service.study.study import AlgorithmSpec, Study
 
 
@@ -24,12 +25,13 @@ class Plan:
     default_budget: int | None = None
     """For a new study whose options have none. A resumed one keeps its own."""
     keep_leases: bool = False
+    origin: Origin | None = None
 
     def open(self) -> Study:
         options = self.options.model_dump()
         if options["budget"] is None and not (self.store and Path(self.store).exists()):
             options["budget"] = self.default_budget
-        return Study(
+        study = Study(
             self.problem,
             algorithm=self.algorithm,
             store=self.store,
@@ -38,3 +40,6 @@ class Plan:
             keep_leases=self.keep_leases,
             **options,
         )
+        if self.origin:
+            study._note_origin(self.origin)
+        return study

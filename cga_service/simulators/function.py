@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from cga_service.model.errors import InputError
 from cga_service.model.problem import Outputs, Problem
 from cga_service.model.spec import Positive, Spec
 from cga_service.model.trial import Outcome, Trial
@@ -52,6 +53,8 @@ class FunctionSimulator(Simulator):
         ship: Sequence[str] | None = None,
         problem: Problem | None = None,
     ) -> None:
+        if not isinstance(vectorized, bool):
+            raise InputError(f"vectorized must be True or False, not {vectorized!r:.80}")
         self.function: Reference = user_code.checked("function", function)
         self.vectorized = vectorized
         self.timeout = _Limits(timeout=timeout).timeout
@@ -62,6 +65,7 @@ class FunctionSimulator(Simulator):
             for name, variable in (problem.variables if problem else {}).items()
             if isinstance(variable, Discrete)
         }
+        self._declared = problem.outputs if problem else ()
         self._hooks = Hooks(check, setup)
         self._loaded: Function | None = None
 
@@ -126,7 +130,10 @@ class FunctionSimulator(Simulator):
     def _run_or_split(self, ids: Ints, designs: Mapping[str, Any], batch: Batch) -> None:
         # The copies guard against a function that changes its arguments or reuses its buffers.
         answer = self._call({name: column.copy() for name, column in designs.items()})
-        if not isinstance(answer, str):
+        if not isinstance(answer, str) and len(ids) > 1 and self._lumps(answer):
+            for row in range(len(ids)):
+                self._run_or_split(ids[row : row + 1], _select(designs, [row]), batch)
+        elif not isinstance(answer, str):
             kept = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in answer.items()}
             batch.parts.append((ids, kept))
         elif len(ids) == 1:
@@ -134,6 +141,14 @@ class FunctionSimulator(Simulator):
         else:
             for half in (slice(len(ids) // 2), slice(len(ids) // 2, None)):
                 self._run_or_split(ids[half], _select(designs, half), batch)
+
+    def _lumps(self, outputs: Outputs) -> bool:
+        """Whether one number stands for the batch, as from `max` without its `axis`.
+
+        It may be no design's own value, so each is then simulated alone.
+        """
+        values = map(outputs.get, self._declared)
+        return any(isinstance(v, int | float) or getattr(v, "ndim", 1) == 0 for v in values)
 
     def _call(self, design: dict[str, Any]) -> Outputs | str:
         """The function's outputs, or why there are none."""

@@ -1,6 +1,7 @@
 """Keeping a ledger: in memory, or in a file from which it can be loaded again at any commit."""
 
 import sqlite3
+import time
 from contextlib import suppress
 from json import dumps
 from pathlib import Path
@@ -13,12 +14,13 @@ from cga_service.study.file_store import FileStore
 from cga_service.study.journal import Caller, Journal
 from cga_service.study.judge import Judge
 from cga_service.study.ledger import Ledger
-from cga_service.study.lock import WriterLock
+from cga_service.study.lock import WriterLock, identity
 from cga_service.study.memory_store import MemoryStore
 from cga_service.study.progress import Header, Progress
 from cga_service.study.proposer import OnlyDesign
 
 _OPEN_ENDED = 100_000  # what an algorithm's schedules plan for when there is no budget
+_FOLD_SECONDS = 1.0
 
 
 def _build(header: Header, task: Task) -> Algorithm:
@@ -82,7 +84,8 @@ class FileKeeper(Keeper):
                 if new and not path.exists():
                     documents = {"header": new.to_dict(), "progress": vars(Progress())}
                     file_format.create(path, {k: dumps(body) for k, body in documents.items()})
-                self._store = FileStore(path, write=True)
+                self._store, self._file = FileStore(path, write=True), path.resolve()
+                self._identity, self._fold_at = identity(path), 0.0
                 self._load(now, keep_timed=keep_leases, keep_untimed=False)
             except BaseException:
                 self._let_go()
@@ -114,6 +117,7 @@ class FileKeeper(Keeper):
         self._store.put_document("progress", vars(progress))
         self._store.database.commit()
         self._stop_reason = progress.stop_reason
+        self._tend_file()
 
     def abort(self, error: BaseException) -> BaseException:
         self._stale = True
@@ -128,10 +132,26 @@ class FileKeeper(Keeper):
             if not self._stale and self._journal.behind:
                 self._journal.take_snapshot()
                 self.commit()
-        except sqlite3.Error as error:  # the journal serves as well, so a full disk may pass
+        except (
+            sqlite3.Error,
+            StoreError,
+        ) as error:  # the journal serves as well, so a full disk may pass
             self.abort(error)
         finally:
             self._let_go()
+
+    def _tend_file(self) -> None:
+        """Keep the main file nearly whole, for those who copy or move it without its log."""
+        in_place = identity(self._file) == self._identity
+        if not in_place or time.monotonic() >= self._fold_at:
+            self._fold_at = time.monotonic() + _FOLD_SECONDS
+            with suppress(sqlite3.Error):  # the log has it all
+                self._store.database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        if not in_place:
+            raise StoreError(
+                f"{self.path} was moved or removed while in use; if it was moved, it holds every "
+                "result, and resumes under its new name"
+            )
 
     def _let_go(self) -> None:
         if hasattr(self, "_store"):

@@ -176,7 +176,8 @@ class Ledger:
         key = outcome.id
         whole = isinstance(key, int | np.integer) and not isinstance(key, bool)
         if not whole or not 1 <= key <= self.progress.trials:
-            return Receipt(key, "unknown", f"there is no trial {key!r:.80}")
+            hint = "" if whole else "; expected a trial's id, as in tell(trial.id, ...)"
+            return Receipt(key, "unknown", f"there is no trial {key!r:.80}{hint}")
         key = int(key)
         if outcome.kind in ("lost", "released"):
             lease = self.leases.held.get(key)

@@ -20,7 +20,7 @@ class WriterLock:
     def __init__(self, store: Path) -> None:
         path = _lock_file(store)
         while True:
-            before = _identity(path)
+            before = identity(path)
             # The wait outlasts a reader's look, and a process that is just dying.
             holder = sqlite3.connect(path, 1.0, isolation_level=None, check_same_thread=False)
             try:
@@ -31,10 +31,10 @@ class WriterLock:
                 if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
                     raise
                 raise StoreError(
-                    f"{store}: in use by another writer; `cga status` and "
-                    "Study.open(..., read_only=True) can read it meanwhile"
+                    f"{store}: in use by another writer (a process, or a Study not yet closed); "
+                    "`cga status` and Study.open(..., read_only=True) can read it meanwhile"
                 ) from None
-            if before is not None and before == _identity(path):
+            if before is not None and before == identity(path):
                 break
             holder.close()  # new, or removed by its last holder while we waited
         self.release = weakref.finalize(self, _release, holder, path, os.getpid())
@@ -54,7 +54,7 @@ def _lock_file(store: Path) -> Path:
     return Path(f"{store.resolve()}-lock")
 
 
-def _identity(path: Path) -> int | None:
+def identity(path: Path) -> int | None:
     try:
         return path.stat().st_ino
     except FileNotFoundError:

@@ -30,11 +30,13 @@ def read_row(names: Sequence[str], outputs: object) -> tuple[list[float], str | 
 
 
 def read_columns(names: Sequence[str], outputs: Mapping[str, Any], count: int) -> Floats:
-    """The declared outputs of `count` designs, a row each. A scalar stands for a whole column."""
+    """The declared outputs of `count` designs, a row each."""
     values = np.full((count, len(names)), np.nan)
     for column, name in enumerate(names):
-        array = np.asarray(outputs.get(name))
-        if array.shape not in ((count,), ()):
+        if (told := outputs.get(name)) is None:
+            continue
+        array = np.asarray(told)
+        if array.shape != (count,) and (array.shape, count) != ((), 1):
             raise InputError(f"output {name!r} has shape {array.shape}, for {count} designs")
         if array.dtype.kind in "fiu":
             values[:, column] = array

@@ -2,7 +2,7 @@
 
 import secrets
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 from cga_service.model.errors import ConflictError
 from cga_service.model.options import Options
@@ -15,6 +15,13 @@ _MAX_INITIAL_FAILURES = 20
 _MAX_REJECTIONS = 100_000  # in a row; a check that lets nothing through must not spin for ever
 
 
+class Origin(TypedDict):
+    """A study file's path, and a digest of its simulator."""
+
+    file: str
+    digest: str
+
+
 @dataclass
 class Header:
     """What a study was asked to do."""
@@ -23,6 +30,7 @@ class Header:
     problem: Problem
     algorithm: dict[str, Any]
     options: Options
+    origin: Origin | None = None
 
     @classmethod
     def new(
@@ -35,7 +43,7 @@ class Header:
     @classmethod
     def from_dict(cls, body: dict[str, Any]) -> Self:
         problem, options = Problem(**body["problem"]), Options(**body["options"])
-        return cls(body["name"], problem, body["algorithm"], options)
+        return cls(body["name"], problem, body["algorithm"], options, body.get("origin"))
 
     def to_dict(self) -> dict[str, Any]:
         problem, options = self.problem.to_dict(), self.options.given()

@@ -59,6 +59,7 @@ class ReadOnlyStudy(BaseStudy):
             raise
         self.name, self.problem = header.name, header.problem
         self.options, self.algorithm = header.options, header.algorithm
+        self._origin = header.origin
         self._judge = Judge(header.problem)
 
     @property

@@ -3,6 +3,7 @@
 import math
 import os
 import time
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,12 +23,13 @@ from cga_service.study.interface import BaseStudy, Start, check_page
 from cga_service.study.keeper import FileKeeper, Keeper
 from cga_service.study.ledger import Ledger
 from cga_service.study.outputs import ColumnExtras, read_columns, storable
-from cga_service.study.progress import Header
+from cga_service.study.progress import Header, Origin
 from cga_service.study.reader import ReadOnlyStudy
 from cga_service.study.records import COMPLETE, Ending, Lease
 from cga_service.study.starts import read_starts
 
 AlgorithmSpec = str | Mapping[str, Any] | Settings | None
+_SPINNING = 20_000  # empty asks in a row, which suggest a loop that dropped its trials
 
 
 class OptionArguments(TypedDict, total=False):
@@ -47,8 +49,9 @@ class OptionArguments(TypedDict, total=False):
 class Study(BaseStudy):
     """Hands out designs and takes their results, in any order. Safe to share between threads.
 
-    If `store` exists, the study in it is resumed: what is not given keeps its stored value, limits
-    may change, and another problem, algorithm or seed is refused.
+    If `store` exists, the study in it is resumed: limits may change, and another problem,
+    algorithm or seed is refused. What is not given keeps its stored value, but for `target`,
+    `stall` and `time_limit`, which hold only while they are given.
 
     >>> import cga_service as cga
     >>> problem = cga.Problem({"x": cga.Integer(0, 4)}, {"y": "minimize"})
@@ -61,6 +64,7 @@ class Study(BaseStudy):
     """
 
     _last_status: Status | None = None
+    _empty_asks = 0
 
     def __init__(
         self,
@@ -75,6 +79,8 @@ class Study(BaseStudy):
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"expected a Problem, not {problem!r:.80}")
+        if not isinstance(store, str | os.PathLike | None):
+            raise InputError(f"store must be a file's name, not {store!r:.80}")
         given, path = Options.parse(options), None if store is None else Path(store)
         settings = None if algorithm is None else resolve(algorithm)
         start = list(start) if isinstance(start, Iterable) and iter(start) is start else start
@@ -83,7 +89,7 @@ class Study(BaseStudy):
         header = Header.new(name, problem, settings, given)
         self._attach(FileKeeper(path, header, keep_leases, time.time()) if path else Keeper(header))
         try:
-            self._continue(problem, settings, given)
+            self._continue(problem, settings, given, ("target", "stall", "time_limit"))
             self.add(start)
         except BaseException:
             self._gate.close()
@@ -133,7 +139,7 @@ class Study(BaseStudy):
 
     def resume(self, **options: Unpack[OptionArguments]) -> None:
         """Change limits, such as the budget, and carry on if they allow it. Undoes `stop`."""
-        self._continue(None, None, Options.parse(options))
+        self._continue(None, None, Options.parse(options), ())
 
     def ask(
         self,
@@ -154,7 +160,15 @@ class Study(BaseStudy):
                 for key, design in zip(ids, designs, strict=True)
             ]
 
-        return self._gate.call(hand_out)
+        trials = self._gate.call(hand_out)
+        self._empty_asks = 0 if trials or worker else self._empty_asks + 1
+        if self._empty_asks == _SPINNING and (held := self.status().running):
+            warnings.warn(
+                f"ask keeps returning nothing, as trials {[item.id for item in held[:20]]} were "
+                "handed out and have no result: tell or fail them (`trials()` has their designs)",
+                stacklevel=2,
+            )
+        return trials
 
     def settle(self, outcomes: Sequence[Outcome], *, atomic: bool = False) -> list[Receipt]:
         return self._gate.call(lambda ledger, now: ledger.settle(outcomes, atomic, now))
@@ -200,6 +214,16 @@ class Study(BaseStudy):
                     for key, row in zip(keys, values.tolist(), strict=True)
                 ]
             )
+
+    def _note_origin(self, origin: Origin) -> None:
+        """Remember which study file, and which version of its simulator, is feeding the study."""
+
+        def note(ledger: Ledger, now: float) -> None:
+            if ledger.header.origin != origin:
+                ledger.header.origin = origin
+                self._gate.keeper.header_changed()
+
+        self._gate.call(note)
 
     def _population(self) -> Results | None:
         """The algorithm's population in the unit cube, for the campaigns' measures of niching."""
@@ -275,11 +299,16 @@ class Study(BaseStudy):
         self.name, self.problem = keeper.ledger.header.name, keeper.ledger.header.problem
 
     def _continue(
-        self, problem: Problem | None, algorithm: dict[str, Any] | None, given: Options
+        self,
+        problem: Problem | None,
+        algorithm: dict[str, Any] | None,
+        given: Options,
+        replaced: tuple[str, ...],
     ) -> None:
         options = self._ledger.header.continued(
             str(self.path or self.name), problem, algorithm, given
         )
+        options = options.model_copy(update={key: getattr(given, key) for key in replaced})
 
         def apply(ledger: Ledger, now: float) -> None:
             if options != ledger.header.options:

@@ -209,3 +209,34 @@ def test_list(run):
     assert {"capacitor", "g13"} <= set(names["problems"])
     text = run("list").stdout
     assert all(name in text for each in names.values() for name in each)
+
+
+def test_another_simulators_results_are_not_passed_off_as_this_ones(run, tmp_path):
+    (other := tmp_path / "other").mkdir()
+    (other / "study.toml").write_text(STUDY)
+    (other / "model.py").write_text(MODEL.replace('"cost": ', '"cost": 100 * '))
+    run("run", "--budget", "3")
+    refused = run("run", "other/study.toml")
+    assert (refused.returncode, "another simulator" in refused.stderr) == (2, True)
+    (tmp_path / "model.py").write_text(MODEL + "# edited")
+    assert ["has changed" in run("run", "--budget", "4").stderr for _ in range(2)] == [True, False]
+
+
+def test_a_summary_names_the_commonest_failure(run, tmp_path):
+    with cga.Study(PLANE, seed=1, store=tmp_path / "s.cga") as study:
+        drive(drive(study, plane, until=2), lambda design: None, until=7)
+    assert "5 failed with: no mesh" in run("status").stdout
+
+
+def test_a_run_of_failures_gets_one_warning(caplog):
+    study, describe = cga.Study(PLANE, seed=1), Describer(None)
+    describe(drive(study, plane, until=2).status())
+    for until in (11, 12, 15):
+        describe(drive(study, lambda design: None, until=until).status())
+    assert [record.count for record in caplog.records] == [10]
+
+
+def test_an_export_does_not_replace_the_study_file(run, tmp_path):
+    cga.Study(PLANE, store=tmp_path / "s.cga").close()
+    assert run("export", "s.cga", "-o", "study.toml").returncode == 2
+    assert (tmp_path / "study.toml").read_text() == STUDY

@@ -33,6 +33,8 @@ X, F = {"x": cga.Real(0, 1)}, {"f": "minimize"}
         (lambda: cga.Discrete([1, math.nan]), "finite"),
         (lambda: cga.Between(3, 2), "above"),
         (lambda: cga.Equal(0, tolerance=-1), "tolerance"),
+        (lambda: cga.Equal(47e-12), "give a tolerance"),
+        (lambda: cga.Problem(X, F, {"g": {"equals": 47e-12}}), "g: give a tolerance"),
         (lambda: cga.AtMost(True), "expected a number"),
         (lambda: cga.Problem({}, F), "variables: at least one"),
         (lambda: cga.Problem({"x": (0, 1)}, F), "variables: x: expected low and high"),

@@ -62,3 +62,10 @@ def test_reopening_can_keep_leases_and_their_requests(tmp_path, keep, handed):
 def test_a_wrong_ask_is_refused(study, arguments):
     with pytest.raises(cga.InputError):
         study.ask(**arguments)
+
+
+def test_a_loop_that_dropped_its_trials_is_told_so():
+    study = cga.Study(PLANE, budget=2, seed=1)
+    study.ask(2)
+    with pytest.warns(UserWarning, match=r"trials \[1, 2\] were handed out"):
+        assert not any(study.ask() for _ in range(20_000))

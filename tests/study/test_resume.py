@@ -132,3 +132,10 @@ def test_a_lower_budget_is_never_exceeded(store):
         assert drive(study, plane, batch=10).evaluations == 43
         with pytest.raises(cga.ConflictError, match="budget"):
             study.tell(50, {"f": 1, "g": 1})
+
+
+def test_a_target_holds_only_while_it_is_given(tmp_path):
+    with cga.Study(PLANE, budget=30, seed=1, target=5, store=tmp_path / "s.cga") as study:
+        assert drive(study, plane).stop_reason == "target"
+    with cga.Study(PLANE, store=study.path) as study:
+        assert drive(study, plane).evaluations == 30

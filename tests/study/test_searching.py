@@ -156,7 +156,7 @@ def test_arrays_and_trials_give_the_same_run():
 
 
 @pytest.mark.parametrize(
-    "column", [np.ones(3), np.ones((2, 1)), np.array([True, False]), ["1", "2"]]
+    "column", [np.ones(3), 1.0, np.ones((2, 1)), np.array([True, False]), ["1", "2"]]
 )
 def test_a_wrong_array_is_refused_by_name(column):
     study = cga.Study(PLANE, seed=1)
@@ -170,3 +170,12 @@ def test_an_odd_extra_does_not_cost_the_result():
     study = cga.Study(PLANE, seed=1)
     study.tell(study.ask()[0].id, {"f": 1, "g": 1, "mesh": {(0, 1): 2}, "z": 1j, "n": 3})
     assert study.best.outputs == {"f": 1, "g": 1, "mesh": "{(0, 1): 2}", "z": "1j", "n": 3}
+
+
+def test_one_number_for_a_whole_batch_is_not_taken_as_each_designs():
+    def forgets_its_axis(d):
+        return {"f": d["x"] + d["y"], "g": np.max(d["x"] + d["y"])}
+
+    arguments = {"budget": 60, "seed": 1, "algorithm": GENERATIONAL, "vectorized": True}
+    best = cga.optimize(PLANE, forgets_its_axis, **arguments).best
+    assert best.outputs["g"] == best.design["x"] + best.design["y"] >= 1

@@ -188,3 +188,22 @@ def test_a_store_of_each_format_opens_whole_and_resumes(tmp_path, version):
             assert stored.items() <= trial.to_dict().items()
         assert (study.best.id, study.evaluations) == (expected["best"], expected["evaluations"])
         assert (drive(study, beam).evaluations, study.status().pending) == (60, 0)
+
+
+def test_a_store_that_is_moved_in_mid_run_has_every_result(study, tmp_path):
+    (trial,) = study.ask()
+    study.path.rename(tmp_path / "moved.cga")
+    with pytest.raises(cga.StoreError, match="moved or removed"):
+        study.tell(trial.id, plane(trial.design))
+    study.close()
+    with cga.Study.open(tmp_path / "moved.cga") as moved:
+        assert moved.evaluations == 401
+
+
+def test_slow_results_reach_the_main_file(study, tmp_path, monkeypatch):
+    (trial,) = study.ask()
+    monkeypatch.setattr(time, "monotonic", lambda real=time.monotonic: real() + 60)
+    study.tell(trial.id, plane(trial.design))
+    subprocess.run(["cp", study.path, tmp_path / "copy.cga"], check=True)
+    with cga.Study.open(tmp_path / "copy.cga") as copy:
+        assert copy.evaluations == 401
