@@ -15,9 +15,9 @@ import time
 from pathlib import Path
 
 import numpy as np
-from cga_problems.cec2006 import G07
 
 import cga_service as cga
+from cga_problems.cec2006 import G07
 
 NAMES, LIMITS = list(G07.problem.variables), list(G07.problem.constraints)
 GENERATIONAL = {"engine": "generational", "population": 100}
