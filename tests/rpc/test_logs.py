@@ -21,7 +21,7 @@ def restored(monkeypatch):
 
 def test_a_json_record_is_one_strict_line_with_its_fields(capsys):
     configure_logs(Format.json)
-    fields = {"event": "e", "best": math.nan, "counts": {1: [math.inf]}, "_ray_timestamp_ns": 1}
+    fields = {"event": "e", "best": math.nan, "counts": {1: [math.inf]}, "_private": 1}
     LOG.error("a\n%s", "b", extra=fields, exc_info=ValueError("why"))
     (line,) = capsys.readouterr().err.splitlines()
     record = json.loads(line, parse_constant=pytest.fail)
