@@ -30,7 +30,7 @@ class AtMost(_Limit):
     at_most: Number
 
     def __init__(self, at_most: float, **more: Any) -> None:
-        super().__init__(at_most=at_most, **more)
+        Spec.__init__(self, at_most=at_most, **more)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -46,7 +46,7 @@ class AtLeast(_Limit):
     at_least: Number
 
     def __init__(self, at_least: float, **more: Any) -> None:
-        super().__init__(at_least=at_least, **more)
+        Spec.__init__(self, at_least=at_least, **more)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -63,7 +63,7 @@ class Between(_Limit):
     at_most: Number
 
     def __init__(self, at_least: float, at_most: float, **more: Any) -> None:
-        super().__init__(at_least=at_least, at_most=at_most, **more)
+        Spec.__init__(self, at_least=at_least, at_most=at_most, **more)
 
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -87,7 +87,7 @@ class Equal(_Limit):
 
     def __init__(self, equals: float, tolerance: float | None = None, **more: Any) -> None:
         given = {} if tolerance is None else {"tolerance": tolerance}
-        super().__init__(equals=equals, **given, **more)
+        Spec.__init__(self, equals=equals, **given, **more)
 
     @pydantic.model_validator(mode="after")
     def _meaningful(self) -> Self:

@@ -46,7 +46,7 @@ class Real(_Range):
     log: pydantic.StrictBool = False
 
     def __init__(self, low: float, high: float, log: bool = False, **more: Any) -> None:
-        super().__init__(low=low, high=high, log=log, **more)
+        Spec.__init__(self, low=low, high=high, log=log, **more)
 
     @pydantic.model_validator(mode="after")
     def _positive(self) -> Self:
@@ -68,7 +68,7 @@ class Integer(_Range):
     high: Whole = pydantic.Field(le=_EXACT)
 
     def __init__(self, low: int, high: int, **more: Any) -> None:
-        super().__init__(low=low, high=high, **more)
+        Spec.__init__(self, low=low, high=high, **more)
 
     def code(self, value: Any) -> float:
         code = super().code(value)
@@ -89,7 +89,7 @@ class Discrete(Spec):
     values: tuple[int | float, ...]
 
     def __init__(self, values: Iterable[float], **more: Any) -> None:
-        super().__init__(values=values, **more)
+        Spec.__init__(self, values=values, **more)
 
     @pydantic.field_validator("values", mode="plain")
     @classmethod
@@ -118,7 +118,7 @@ class Choice(Spec):
     choices: tuple[Value, ...]
 
     def __init__(self, choices: Iterable[Value], **more: Any) -> None:
-        super().__init__(choices=choices, **more)
+        Spec.__init__(self, choices=choices, **more)
 
     @pydantic.field_validator("choices", mode="plain")
     @classmethod

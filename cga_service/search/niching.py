@@ -116,4 +116,5 @@ def match(parents: Ints, x: Floats, ranking: Ranking, task: Task) -> Ints:
             mate = (d[i] + taken).argmin()
             taken[mate] = np.inf
             pairs.append((i, mate))
-    return parents[np.array(pairs)]
+    mates: Ints = parents[np.array(pairs)]
+    return mates

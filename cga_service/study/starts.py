@@ -1,7 +1,7 @@
 """Checking the starting designs that a user gives."""
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cga_service.model.errors import InputError
 from cga_service.model.problem import Problem

@@ -51,7 +51,8 @@ def spread_factor(y1: Floats, y2: Floats, u: Floats, eta: float) -> Floats:
     """beta_q of eq. 11, for parents y1 <= y2 in [0, 1]."""
     beta = 1 + 2 * np.minimum(y1, 1 - y2) / np.maximum(y2 - y1, 1e-14)
     u_alpha = u * (2 - beta ** -(eta + 1))
-    return np.where(u_alpha <= 1, u_alpha, 1 / (2 - u_alpha)) ** (1 / (eta + 1))
+    beta_q: Floats = np.where(u_alpha <= 1, u_alpha, 1 / (2 - u_alpha)) ** (1 / (eta + 1))
+    return beta_q
 
 
 class Intermediate(Crossover):

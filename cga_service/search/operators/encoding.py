@@ -51,7 +51,7 @@ class BitCode:
         codes = np.rint(x * self._top)
         if self._stepped is not None:
             codes = np.where(self._stepped, np.minimum(x * self._codes, self._top), codes)
-        genes = codes.astype(np.int64)
+        genes: Ints = codes.astype(np.int64)
         return genes ^ (genes >> 1) if self.gray else genes
 
     def decode(self, genes: Genes) -> Floats:

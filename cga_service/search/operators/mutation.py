@@ -54,7 +54,7 @@ class RealMutation(Mutation):
     def mutate(
         self, genes: Genes, forced: Ints, code: Code, stage: Stage, rng: np.random.Generator
     ) -> Genes:
-        chosen = self.choose(*genes.shape, stage=stage, rng=rng)
+        chosen = self.choose(genes.shape[0], genes.shape[1], stage, rng)
         if len(forced):
             chosen[forced, (rng.random(len(forced)) * genes.shape[1]).astype(np.int64)] = True
         mutants = genes.copy()

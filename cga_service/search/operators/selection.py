@@ -56,7 +56,8 @@ class Truncation(Selection):
         best = ranking.order[: max(2, round(self.share * len(ranking.order)))]
         # Each pick is a step of 1 to len - 1 round the circle, so that neighbours differ.
         steps = rng.integers(1, max(len(best), 2), count)
-        return best[(rng.integers(len(best)) + steps.cumsum()) % len(best)]
+        picks: Ints = best[(rng.integers(len(best)) + steps.cumsum()) % len(best)]
+        return picks
 
 
 class StochasticUniversal(Selection):

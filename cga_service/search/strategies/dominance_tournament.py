@@ -42,5 +42,5 @@ class DominanceTournament(FeasibilityRules):
 def dominated(v: Floats, comparison: Floats) -> Bools:
     """Whether, for violations (..., k, m), one of its set in (k, t, m) is better and no worse."""
     v = v[..., None, :]
-    beaten: Bools = ((comparison <= v).all(axis=-1) & (comparison < v).any(axis=-1)).any(axis=-1)
-    return beaten
+    beaten = ((comparison <= v).all(axis=-1) & (comparison < v).any(axis=-1)).any(axis=-1)
+    return np.asarray(beaten)

@@ -61,8 +61,8 @@ class Immune(FeasibilityRules):
         mutation = Breeder(rate=self.p.rate)
         for _ in range(self.p.iterations):
             clones = antibodies.repeat(shape[1], axis=0)
-            family = self.context.variation.mutate(mutation, clones, NOBODY, stage, rng)
-            family = family.reshape(shape)
-            family[:, 0] = antibodies
-            antibodies = family[each, better(family)]
+            mutants = self.context.variation.mutate(mutation, clones, NOBODY, stage, rng)
+            mutants = mutants.reshape(shape)
+            mutants[:, 0] = antibodies
+            antibodies = mutants[each, better(mutants)]
         return antibodies
