@@ -102,7 +102,7 @@ def _join(
 
     # A built-in problem's budget is only a default: it must not extend a study that exists.
     options = flags if definition.folder is None else definition.options.updated(flags)
-    given: dict[str, Any] = options.model_dump(exclude_none=True)
+    given: dict[str, Any] = options.given()
     defaults: dict[str, Any] = {}
     try:
         service.study(name)

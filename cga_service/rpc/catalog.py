@@ -166,7 +166,7 @@ class Folder(Catalog):
         with host.managing:
             study: Any = host.open()
             _check_same(host.name, study, None, None, options)
-            study.resume(**options.model_dump(exclude_none=True))
+            study.resume(**options.given())
 
     def close(self) -> None:
         for host in list(self._hosts.values()):
@@ -188,7 +188,7 @@ class Folder(Catalog):
 
     def _make(self, wanted: Wanted) -> None:
         name, problem, algorithm, options, starts = wanted
-        path, given = self._folder / f"{name}{_SUFFIX}", options.model_dump(exclude_none=True)
+        path, given = self._folder / f"{name}{_SUFFIX}", options.given()
         Study(problem, algorithm=algorithm, store=path, name=name, start=starts, **given).close()
         _log.info("%s was created", name, extra={"event": "study_created", "study": name})
 

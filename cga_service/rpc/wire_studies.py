@@ -27,7 +27,7 @@ def study_message(
 
 
 def options_message(options: Options) -> pb.Options:
-    return pb.Options(**options.model_dump(exclude_none=True))
+    return pb.Options(**options.given())
 
 
 def read_options(message: pb.Options) -> Options:
