@@ -17,6 +17,7 @@ from cga_service.bench.row import CampaignRow, RowPlan, key_of
 from cga_service.bench.run import RunRecord
 from cga_service.model.errors import ConflictError, InputError, StoreError
 from cga_service.search.stored_settings import corrections, kept_settings_warning, with_corrections
+from cga_service.study.storage.base import NotWriterError
 from cga_service.study.storage.lock import WriterLock
 from cga_service.system.files import sync_to_disk
 
@@ -41,7 +42,7 @@ class CampaignJournal:
         self._path.touch()
         try:
             self._lock = WriterLock(self._path)
-        except StoreError:
+        except NotWriterError:
             raise StoreError("another `cga bench` is writing here", place=folder) from None
         try:
             self._read()

@@ -21,6 +21,11 @@ else:
 HAS_RANGE_LOCKS = sys.platform == "linux"
 """Whether a lock covers only its bytes, and may be shared. Elsewhere, lock only empty files."""
 
+UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
+"""How `try_lock` fails on a file system that has no locks."""
+
+_F_OFD_SETLK = 37
+"""Linux's number on every processor. A Python built with old headers lacks the name in `fcntl`."""
 _FLOCK_STRUCT = "hhqqi4x"  # type, whence, start, length, pid
 _HELD_BY_ANOTHER = (errno.EAGAIN, errno.EACCES)
 _open_files: "weakref.WeakSet[LockableFile]" = weakref.WeakSet()
@@ -53,7 +58,7 @@ class LockableFile:
                 msvcrt.locking(self._descriptor, msvcrt.LK_NBLCK, len(span))
             elif HAS_RANGE_LOCKS:
                 kind = fcntl.F_RDLCK if shared else fcntl.F_WRLCK
-                fcntl.fcntl(self._descriptor, fcntl.F_OFD_SETLK, _request(kind, span))
+                fcntl.fcntl(self._descriptor, _F_OFD_SETLK, _request(kind, span))
             else:
                 kind = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
                 fcntl.flock(self._descriptor, kind | fcntl.LOCK_NB)

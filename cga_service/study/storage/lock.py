@@ -37,8 +37,15 @@ class WriterLock:
     def __init__(self, store: Path) -> None:
         self._store, path = store, _lock_file(store)
         while True:
-            file = _open_lock_file(path, store)
-            if not _lock_soon(file, _ALL_LOCK_BYTES):
+            is_new, file = not path.exists(), _open_lock_file(path, store)
+            try:
+                is_ours = _lock_soon(file, _ALL_LOCK_BYTES, store)
+            except StoreError:
+                file.close()
+                if is_new:
+                    path.unlink(missing_ok=True)
+                raise
+            if not is_ours:
                 file.close()
                 raise in_use(store)
             if file.identity == identity(path):
@@ -53,7 +60,7 @@ class WriterLock:
         if locks.HAS_RANGE_LOCKS:
             file = LockableFile(self._store, os.O_RDWR)
             self._held.callback(file.close)
-            if not _lock_soon(file, _WRITER_BYTE):
+            if not _lock_soon(file, _WRITER_BYTE, self._store):
                 raise in_use(self._store)
 
 
@@ -76,7 +83,8 @@ class LogGuard:
     def _share(self, path: Path, span: range) -> None:
         if locks.HAS_RANGE_LOCKS:
             self._files.append(file := LockableFile(path))
-            while not _lock_soon(file, span, shared=True):  # a closing writer is folding its log in
+            # A closing writer may be folding its log in.
+            while not _lock_soon(file, span, self._store, shared=True):
                 if not has_writer(self._store):
                     raise StoreError("another program has locked it", place=self._store)
 
@@ -101,12 +109,23 @@ def _open_lock_file(path: Path, store: Path) -> LockableFile:
         return LockableFile(path, os.O_RDWR | os.O_CREAT)
 
 
-def _lock_soon(file: LockableFile, span: range, *, shared: bool = False) -> bool:
+def _lock_soon(file: LockableFile, span: range, store: Path, *, shared: bool = False) -> bool:
     deadline = time.monotonic() + _WAIT_SECONDS
-    while not file.try_lock(span, shared=shared):
-        if time.monotonic() >= deadline:
-            return False
-        time.sleep(_POLL_SECONDS)
+    try:
+        while not file.try_lock(span, shared=shared):
+            if time.monotonic() >= deadline:
+                return False
+            time.sleep(_POLL_SECONDS)
+    except OSError as error:
+        if error.errno not in locks.UNSUPPORTED:
+            raise
+        raise StoreError(
+            f"this folder's file system gives no file locks ({error.strerror}), which are needed "
+            "to keep results safe",
+            place=store.resolve().parent,
+            remedy="keep them on a local disk, or ask for locks to be turned on (on Lustre, the "
+            "mount option flock; on NFS, the lock service)",
+        ) from None
     return True
 
 

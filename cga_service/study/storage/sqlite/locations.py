@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from cga_service.model.errors import InputError, StoreError
-from cga_service.study.storage.base import Salvage, Store, read_afresh
+from cga_service.study.storage.base import NotWriterError, Salvage, Store, read_afresh
 from cga_service.study.storage.locations import FirstDocuments, StoreCollection, StoreLocation
 from cga_service.study.storage.lock import WriterLock, has_writer
 from cga_service.study.storage.sqlite import file_format
@@ -197,6 +197,6 @@ class SqliteFolder(StoreCollection):
             folder.mkdir(parents=True, exist_ok=True)
             try:
                 lock = WriterLock(folder / ".server")
-            except StoreError:
+            except NotWriterError:
                 raise StoreError("in use by another server", place=folder) from None
         return lambda: lock.release()  # keeps the lock itself alive, which its finalizer does not
