@@ -1,13 +1,14 @@
 """The best feasible design on a small grid about the best one, in few simulations."""
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint
 
 from cga_service.analysis.digest import Digest
 from cga_service.analysis.local_model import LocalModel
 from cga_service.search.auto.archive import outputs_of
 from cga_service.search.auto.rules.local import LocalRules
 from cga_service.search.base import Bools, Floats, Results
+from cga_service.system.highs import milp
 
 Picks = tuple[int, ...]
 """For each variable that moves, the index of its value."""

@@ -9,6 +9,7 @@ import numpy as np
 from cga_service.search.base import Floats
 from cga_service.search.repair.domains import Box
 from cga_service.search.repair.system import RuleSystem
+from cga_service.system.highs import milp
 
 _MOST_NODES = 2000
 _CLOSE_ENOUGH = 0.5  # the relative gap: any near design will do
@@ -21,7 +22,7 @@ def nearest_levels(system: RuleSystem, start: Floats, box: Box) -> Floats | None
     grid, and 0 or 1 for each value of a catalogue.
     """
     from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.optimize import Bounds, LinearConstraint
 
     table, domains = system.table, system.domains
     rows = [row for row in system.clause.rows if table.linear[row]]
