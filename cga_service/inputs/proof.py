@@ -77,7 +77,8 @@ def findings(
         if all(trial.state == "complete" for trial in trials) and not changed - {*noisy}:
             yield f"no output{' that repeats' * bool(noisy)} responds to {name}"
     if any(trial.state == "complete" for _, trial in ends):
-        still = [name for name in problem.outputs if name not in {*moved, *noisy}]
+        varying = {*moved, *noisy}
+        still = [name for name in problem.outputs if name not in varying]
         if still:
             more = f" and {len(still) - _MOST_NAMED} more" * (len(still) > _MOST_NAMED)
             yield f"{', '.join(still[:_MOST_NAMED])}{more} never change{'s' * (len(still) == 1)}"

@@ -1,7 +1,9 @@
 """Which column of a table holds which variable and output."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import islice
 
 from cga_service.inputs.designs.cells import folded, trimmed
 from cga_service.model.errors import InputError
@@ -10,6 +12,7 @@ from cga_service.model.spec import nearest_name
 from cga_service.model.units import is_same_unit
 from cga_service.study.tables.columns import DESIGN, OUTPUTS, Columns
 
+_UNIT_START = re.compile(r"[(\[/]")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|/.*)$")
 
 
@@ -29,6 +32,22 @@ class Headings:
         columns = Columns(problem, problem.simulated_outputs)
         self._exact = {*columns.variables.values(), *columns.declared.values()}
         self._exact.update(columns.extras.values())
+        self._as_typed, self._loose = (
+            defaultdict[str, list[int]](list),
+            defaultdict[str, list[int]](list),
+        )
+        """The columns by their headings: as they stand, and folded, with and without a unit."""
+        # A unit starts after the name, which may itself hold a bracket.
+        most_stems = 1 + max((len(_UNIT_START.findall(name)) for name in problem.units), default=-1)
+        for index, cell in enumerate(self.cells):
+            self._as_typed[cell].append(index)
+            if cell not in self._exact:
+                stems = [
+                    cell[: at.start()].strip()
+                    for at in islice(_UNIT_START.finditer(cell), most_stems)
+                ]
+                for key in {folded(cell), *map(folded, stems)}:
+                    self._loose[key].append(index)
         self.exported = {"id", "state", "feasible"} <= set(map(folded, self.cells))
         """Whether `cga export` wrote it. In other tables, other columns mean nothing."""
         self.variables = self._find(columns.variables)
@@ -54,13 +73,13 @@ class Headings:
         others = [cell for index, cell in enumerate(self.cells) if cell and index not in taken]
         variables = [name for name in self._problem.variables if name not in self.variables]
         outputs = [name for name in self._problem.outputs if name not in self.outputs]
+        missing = {folded(name): name for name in reversed([*variables, *outputs])}
         for cell in others:
-            for name in (*variables, *outputs):
-                if folded(_UNIT.sub("", cell)) == folded(name) != folded(cell):
-                    raise InputError(
-                        f"the heading {cell!r} has a unit, and none is converted; if it is the "
-                        f"study's own, name the column {name!r}"
-                    )
+            if (stem := folded(_UNIT.sub("", cell))) in missing and stem != folded(cell):
+                raise InputError(
+                    f"the heading {cell!r} has a unit, and none is converted; if it is the "
+                    f"study's own, name the column {missing[stem]!r}"
+                )
         if variables:
             near = nearest_name(variables[0], others)
             hint = f"is it {near!r}?" if near else ""
@@ -75,24 +94,25 @@ class Headings:
             return False
         return any(
             folded(cell[:at].strip()) == folded(name) and is_same_unit(bare_unit(cell[at:]), unit)
-            for at, letter in enumerate(cell)
-            if letter in "([/"
+            for at in map(re.Match.start, _UNIT_START.finditer(cell))
         )
 
     def _find(self, headings: Mapping[str, str]) -> dict[str, int]:
         found = {}
         for name, heading in headings.items():
-            places = [index for index, cell in enumerate(self.cells) if cell == heading]
+            places = list(self._as_typed[heading])
             if not (places and self.exported):
                 # A variable called "state" needs no prefix where no trial's field is in its way.
                 is_output_too = heading.startswith(OUTPUTS) and name in self._problem.variables
                 plain = heading if self.exported or is_output_too else name
-                places += [
+                places += sorted(
                     index
-                    for index, cell in enumerate(self.cells)
-                    if cell not in self._exact and folded(cell) in (folded(heading), folded(plain))
-                ]
-            places += [i for i, cell in enumerate(self.cells) if self._has_own_unit(cell, name)]
+                    for key in {folded(heading), folded(plain)}
+                    for index in self._loose[key]
+                    if folded(self.cells[index]) == key
+                )
+            alike = self._loose[folded(name)]
+            places += [index for index in alike if self._has_own_unit(self.cells[index], name)]
             if places:
                 found[name] = places[0]
                 self._twice += [name] * (len(places) > 1)

@@ -42,8 +42,9 @@ def start_of(
         given = [name for name in (*told, *problem.outputs) if outputs.get(name) is not None]
     if state == "pending" or not given:
         return checked
-    missing = [name for name in problem.constraints if name not in given]
-    lacking = [name for name in problem.objectives if name not in given]
+    has_result = set(given)
+    missing = [name for name in problem.constraints if name not in has_result]
+    lacking = [name for name in problem.objectives if name not in has_result]
     if not missing and lacking and not may_lack_objective(problem, outputs):
         if state == "complete":  # infeasible under its own study's limits, and not under these
             return checked
