@@ -11,12 +11,19 @@ from typing import Any, TypeVar
 from cga_service.model.errors import InputError, NotFoundError
 from cga_service.simulators.parsing.encodings import marked_encoding
 from cga_service.study.storage.backends import is_store_content
+from cga_service.system.nesting import MOST_DEPTH, is_too_deep
 
 T = TypeVar("T")
 
 _BACKSLASH = re.compile(r'"[^"]*\\[^"]*"')
 _CURLY = re.compile("[\u2018\u2019\u201c\u201d]")
 _DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|'
+    r"'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*",
+    re.DOTALL,
+)
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MOST_DEPTH}}}")
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -79,15 +86,22 @@ def _newlines(text: str) -> str:
 
 
 def _parse(text: str, path: object) -> dict[str, Any]:
+    too_deep = InputError("not valid TOML: nested too deeply", place=path)
+    # tomllib's time and memory grow with the square of the number of dots in a key.
+    if _DEEP_KEY.search(_TEXT_OR_COMMENT.sub("_", text)):
+        raise too_deep
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
     except RecursionError:
-        raise InputError("not valid TOML: nested too deeply", place=path) from None
+        raise too_deep from None
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         lines = text.split("\n")
         line = lines[int(place[1]) - 1 if place else -1]
         raise InputError(f"not valid TOML: {error}{_advice(line)}", place=path) from None
+    if is_too_deep(tables):
+        raise too_deep
+    return tables
 
 
 def _advice(line: str) -> str:

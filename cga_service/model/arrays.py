@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from cga_service.model.errors import InputError
+from cga_service.model.errors import InputError, brief
 
 MOST_ROWS = 10_000
+MOST_ROWS_IN_ALL = 2_000_000
+"""Of a problem's arrays together. So many take a gigabyte before the first trial."""
 
 
 def row_names(name: str, size: int) -> list[str]:
@@ -34,19 +36,21 @@ def arrays_among(names: tuple[str, ...]) -> Mapping[str, Sequence[str]]:
 
 def spread(names: Sequence[str], outputs: Mapping[str, Any]) -> Mapping[str, Any]:
     """One design's outputs, with the rows of each declared array in its place."""
+    arrays = {}
     for name, rows in _told_arrays(names, outputs):
         told = outputs[name]
         values = told if isinstance(told, list | tuple) else np.atleast_1d(told).tolist()
         if len(values) != len(rows):
             raise InputError(wrong_size(name, len(values), len(rows)))
-        outputs = _without(name, outputs) | dict(zip(rows, values, strict=True))
-    return outputs
+        arrays[name] = dict(zip(rows, values, strict=True))
+    return _by_rows(outputs, arrays)
 
 
 def spread_columns(
     names: Sequence[str], outputs: Mapping[str, Any], count: int
 ) -> Mapping[str, Any]:
     """The same for `count` designs. An array's first axis is the designs'."""
+    arrays = {}
     for name, rows in _told_arrays(names, outputs):
         told = outputs[name]
         table = told if isinstance(told, np.ndarray) else np.array(told, dtype=object)
@@ -55,8 +59,8 @@ def spread_columns(
                 f"output {name!r} has shape {table.shape}, and {(count, len(rows))} was expected "
                 f"for {count} designs"
             )
-        outputs = _without(name, outputs) | dict(zip(rows, table.T, strict=True))
-    return outputs
+        arrays[name] = dict(zip(rows, table.T, strict=True))
+    return _by_rows(outputs, arrays)
 
 
 def wrong_size(name: str, told: int, size: int) -> str:
@@ -65,7 +69,7 @@ def wrong_size(name: str, told: int, size: int) -> str:
 
 def not_one_number(name: str, value: object) -> str:
     """Word the refusal of a value where one number was declared."""
-    refusal = f"output {name!r} must be a number, not {value!r:.80}"
+    refusal = f"output {name!r} must be a number, not {brief(value)}"
     if isinstance(value, list | tuple | np.ndarray) and len(value) > 1 and "[" not in name:
         return f"{refusal}; to limit each value, give its constraint size = {len(value)}"
     return refusal
@@ -82,5 +86,8 @@ def _told_arrays(
     ]
 
 
-def _without(name: str, outputs: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in outputs.items() if key != name}
+def _by_rows(outputs: Mapping[str, Any], arrays: dict[str, dict[str, Any]]) -> Mapping[str, Any]:
+    if not arrays:
+        return outputs
+    others = {name: value for name, value in outputs.items() if name not in arrays}
+    return others | {row: value for rows in arrays.values() for row, value in rows.items()}

@@ -84,3 +84,11 @@ def within(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise error.at(place) from None
+
+
+def brief(value: object) -> str:
+    """The start of a user's value, for a refusal. Python cannot print every value."""
+    try:
+        return f"{value!r:.80}"
+    except (RecursionError, ValueError):
+        return f"a value too large to show ({type(value).__name__})"

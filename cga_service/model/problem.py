@@ -8,7 +8,7 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 import pydantic
 
-from cga_service.model.arrays import arrays_among, row_names
+from cga_service.model.arrays import MOST_ROWS_IN_ALL, arrays_among, row_names
 from cga_service.model.constraints import Constraint, parse_constraint
 from cga_service.model.errors import InputError
 from cga_service.model.expressions.derived import DerivedValues
@@ -113,6 +113,11 @@ class Problem(Spec):
     @classmethod
     def _constraints(cls, table: Any) -> dict[str, Constraint]:
         given, constraints = _named(table, parse_constraint), {}
+        if (count := sum(limit.size or 0 for limit in given.values())) > MOST_ROWS_IN_ALL:
+            raise ValueError(
+                f"the arrays have {count:,} rows in all, and the limit is {MOST_ROWS_IN_ALL:,}; "
+                "let the simulator give the worst of each group of rows"
+            )
         for name, limit in given.items():
             if limit.size is None:
                 constraints[name] = limit
@@ -139,7 +144,7 @@ class Problem(Spec):
     def _expressions_are_sound(self) -> Self:
         if self.rules or self.derived or self.is_conditional:
             for name, (_, kind) in self.formulas.derived.items():
-                if name in self.arrays or (name in self.outputs and kind == "truth"):
+                if name in self.arrays or (kind == "truth" and name in self.outputs):
                     what = "one number, and no array" if name in self.arrays else "true or false"
                     raise ValueError(f"derived: {name} is {what}, so it cannot be such an output")
         return self

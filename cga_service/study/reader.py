@@ -1,6 +1,5 @@
 """A stored study as a reader sees it. It takes no lock, and never holds the writer up."""
 
-import json
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from cga_service.search.base import Floats, Ints, Results
 from cga_service.study.description import StudyDescription
 from cga_service.study.explaining.standing import Standing
 from cga_service.study.interface import BaseStudy, check_page
+from cga_service.study.outputs import read_extras
 from cga_service.study.persistence import read_state
 from cga_service.study.rules.front import front_trials
 from cga_service.study.scoring import Scorer
@@ -157,7 +157,7 @@ class ReadOnlyStudy(BaseStudy):
         names: dict[str, None] = {}
         for after, count in pages:
             for text in self._read(methodcaller("extras_between", after, after + count)):
-                names.update(dict.fromkeys(json.loads(text)))
+                names.update(dict.fromkeys(read_extras(text)))
 
         def trials() -> Iterator[Trial]:
             for after, count in pages:

@@ -1,6 +1,5 @@
 """What told outputs mean: failed or complete, feasible or not, and which trial is the better."""
 
-import json
 import math
 from collections.abc import Mapping
 from itertools import chain
@@ -13,7 +12,7 @@ from cga_service.model.missing import objective_fails
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Attempt, Outcome, Trial
 from cga_service.search.base import Bools, Floats, ResultRow, Results
-from cga_service.study.outputs import read_row, storable
+from cga_service.study.outputs import read_extras, read_row, storable
 from cga_service.study.proposals.space import Space
 from cga_service.study.rules.attempts import all_attempts
 from cga_service.study.storage.base import COMPLETE, STATES, Store, StoredTrial
@@ -135,7 +134,7 @@ class Scorer:
         name = self._at_fault(told)
         if not math.isnan(told[name]):
             return f"output {name!r} is {told[name]}"
-        came = [key for key in told if not math.isnan(told[key])] + [*json.loads(extras or "{}")]
+        came = [key for key in told if not math.isnan(told[key])] + [*read_extras(extras)]
         others = f" (outputs that came: {', '.join(came)})" if came else ""
         return f"output {name!r} is missing or NaN{others}"
 
@@ -194,5 +193,5 @@ class Scorer:
             }
             trial.feasible = not any(trial.violations.values())
         if row.extras:
-            trial.outputs.update(json.loads(row.extras))
+            trial.outputs.update(read_extras(row.extras))
         return trial

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self, TypeVar, Unpack, overload
 import numpy as np
 
 from cga_service.model.arrays import spread_columns
-from cga_service.model.errors import ConflictError, Error, InputError, NotFoundError
+from cga_service.model.errors import ConflictError, Error, InputError, NotFoundError, brief
 from cga_service.model.explanation import Explanation
 from cga_service.model.options import OptionArguments, Options
 from cga_service.model.problem import Problem
@@ -29,7 +29,7 @@ from cga_service.study.description import (
 from cga_service.study.explaining.standing import Standing
 from cga_service.study.group_commit import GroupCommit
 from cga_service.study.interface import Ask, BaseStudy, check_ids, check_page, may_ask_after
-from cga_service.study.outputs import ColumnExtras, read_columns, storable
+from cga_service.study.outputs import ColumnExtras, extras_among, read_columns, storable
 from cga_service.study.persistence import MemoryPersistence, Persistence, StorePersistence
 from cga_service.study.reader import ReadOnlyStudy
 from cga_service.study.rules.front import front_trials
@@ -51,6 +51,7 @@ DEFAULT_NAME = "study"
 _TRIALS_PER_READ = 20_000
 _EMPTY_ASKS_BEFORE_WARNING = 20_000
 """So many in a row suggest a loop that has dropped its trials, and waits for them for ever."""
+_MOST_TRIALS_AT_ONCE = 10_000_000  # they take gigabytes
 
 T = TypeVar("T")
 
@@ -181,7 +182,7 @@ class Study(BaseStudy):
         request_id: str | None = None,
         lease: float | None = None,
     ) -> list[Trial]:
-        count, terms = check_count(n), check_terms(worker, request_id, lease)
+        count, terms = self._check_ask(n), check_terms(worker, request_id, lease)
         trials = self._commits.call(
             lambda machine, now: _hand_out(machine, count, Lease(*terms, now))
         )
@@ -207,7 +208,7 @@ class Study(BaseStudy):
             machine.stop_if_due(now)
             return receipts, _hand_out(machine, count, Lease(*terms, now))
 
-        count, terms = check_count(ask.n), check_terms(ask.worker, ask.request_id, ask.lease)
+        count, terms = self._check_ask(ask.n), check_terms(ask.worker, ask.request_id, ask.lease)
         return self._commits.call(both)
 
     def retry(self, ids: Iterable[int] | None = None) -> list[int]:
@@ -238,7 +239,7 @@ class Study(BaseStudy):
 
     def ask_arrays(self, n: int, *, worker: str = "") -> tuple[Ints, dict[str, Any]]:
         """As `ask`, but the ids are an array, and the designs one array per variable."""
-        count, terms = check_count(n), check_terms(worker, None, None)
+        count, terms = self._check_ask(n), check_terms(worker, None, None)
 
         def hand_out(machine: StateMachine, now: float) -> tuple[Ints, dict[str, Any]]:
             ids = machine.ask(count, Lease(*terms, now))
@@ -255,7 +256,7 @@ class Study(BaseStudy):
         keys, names = np.asarray(ids).tolist(), self.problem.outputs
         outputs = spread_columns(names, outputs, len(keys))
         values = read_columns(names, outputs, len(keys))
-        others = {name: item for name, item in outputs.items() if name not in names}
+        others = extras_among(names, outputs)
         extras = ColumnExtras(keys, others)
 
         def end(machine: StateMachine, now: float) -> bool:
@@ -371,6 +372,18 @@ class Study(BaseStudy):
     def _machine(self) -> StateMachine:
         return self._commits.persistence.machine
 
+    def _check_ask(self, n: object) -> int:
+        """A huge number means "all that there are", where something else sets a limit."""
+        if (count := check_count(n)) > _MOST_TRIALS_AT_ONCE:
+            machine = self._machine
+            most = min(machine.budget_left(), machine.factory.most_trials)
+            if most > _MOST_TRIALS_AT_ONCE and self.algorithm["engine"] != "generational":
+                raise InputError(
+                    f"one ask gives at most {_MOST_TRIALS_AT_ONCE:,} trials, not {brief(count)}",
+                    remedy="ask for as many as can be simulated at once, or set a smaller budget",
+                )
+        return count
+
     def _attach(self, persistence: Persistence) -> None:
         self._commits = GroupCommit(persistence)
         # For reading once it is closed, by when the working directory or a link may be another.
@@ -460,7 +473,7 @@ def _failed_among(machine: StateMachine, ids: list[int]) -> list[int] | Error:
 
 def check_count(n: object) -> int:
     if not isinstance(n, int | np.integer) or isinstance(n, bool) or n < 0:
-        raise InputError(f"the number of trials must be a whole number, 0 or more, not {n!r}")
+        raise InputError(f"the number of trials must be a whole number, 0 or more, not {brief(n)}")
     return int(n)
 
 

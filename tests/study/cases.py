@@ -97,3 +97,9 @@ def drive(study, simulate, batch=1, until=None):
 
 def history(study):
     return [(trial.id, trial.state, trial.design, trial.outputs) for trial in study.trials()]
+
+
+def nested(depth, value=1):
+    for _ in range(depth):
+        value = [value]
+    return value

@@ -15,7 +15,7 @@ import cga_service as cga
 from cga_service.model.trial import Outcome
 from cga_service.study.interface import Ask
 from tests.study.attempts_contract import AttemptsContract
-from tests.study.cases import BEAM, GENERATIONAL, PLANE, STEADY, beam, drive, history, plane
+from tests.study.cases import BEAM, GENERATIONAL, PLANE, STEADY, beam, drive, history, nested, plane
 from tests.study.explaining_contract import ExplainingContract
 from tests.study.objectives_contract import ObjectivesContract
 from tests.study.rules_contract import RulesContract
@@ -60,6 +60,22 @@ class StudyContract(AttemptsContract, ExplainingContract, ObjectivesContract, Ru
         receipts, trials = study.settle_and_ask([Outcome(2, "complete", {"f": "x", "g": 1})], Ask())
         assert (receipts[0].status, trials) == ("invalid", None)
         assert (study.evaluations, len(study.trials())) == (1, 4)
+
+    def test_an_output_that_could_not_be_read_back_is_refused_by_name(self, study):
+        (trial,) = study.ask()
+        for name, value, cause in [
+            ("tree", nested(101), "'tree' is nested more than 100 deep"),
+            ("tree", nested(5000), "'tree' is nested more than 100 deep"),
+            ("count", 10**5000, "'count' has a number of over 4,300 digits"),
+            ("count", {(1, 2): 10**5000}, "'count' has a number of over 4,300 digits"),
+            ("f", nested(5000), "'f'"),
+            ("f", [10**5000], "'f'"),
+        ]:
+            (receipt,) = study.settle([Outcome(trial.id, "complete", GOOD | {name: value})])
+            assert receipt.status == "invalid"
+            assert cause in receipt.cause
+        study.tell(trial.id, GOOD | {"tree": nested(100), "count": 10**400})
+        assert study.best.outputs == GOOD | {"tree": nested(100), "count": 10**400}
 
     def test_a_tell_that_ends_the_study_hands_out_nothing(self, make):
         study = make(PLANE, budget=50, seed=1, algorithm=STEADY, target=1.5)

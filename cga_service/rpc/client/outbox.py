@@ -18,7 +18,7 @@ from cga_service.rpc.client.remote_study import RemoteStudy
 from cga_service.study.delivery import settle_trimmed
 from cga_service.study.description import Start
 from cga_service.study.interface import Ask, BaseStudy
-from cga_service.study.outputs import read_row
+from cga_service.study.outputs import as_stored
 from cga_service.system.events import EventLog
 from cga_service.system.files import drafted, sync_to_disk
 
@@ -215,7 +215,7 @@ class Outbox(BaseStudy):
             _log.info("results_kept", message, study=self.name, count=len(results))
 
     def _line(self, result: Outcome) -> str:
-        outputs = json.loads(read_row((), result.outputs or {})[1] or "{}")
+        outputs = as_stored(result.outputs or {})
         design = held.design if (held := self._held.get(result.id)) else None
         fields: dict[str, Any] = {"id": result.id, "state": result.kind, "design": design}
         fields |= {"outputs": outputs, "error": result.error, "attempt": result.attempt or 0}

@@ -17,7 +17,6 @@ STUDIES = 1000
 ATTEMPTS = 20
 """Of one trial, only the latest so many travel. Each may carry a long error."""
 LABEL_BYTES = 1000
-JSON_DEPTH = 100
 WAIT_SECONDS = 60.0
 WAITERS = 1000
 """Calls that hold a thread while they wait: `Ask` with a wait, and `WatchStudy`."""

@@ -115,13 +115,13 @@ def put_outcome(field: Any, outcome: Outcome) -> pb.Outcome | Receipt:
     message: pb.Outcome = field.add(
         trial_id=int(key), kind=kind, attempt=outcome.attempt, watched=outcome.watched
     )
-    if outcome.kind == "complete":
-        put_values(message.outputs, outcome.outputs or {})
-    elif outcome.error:
+    if outcome.kind != "complete" and outcome.error:
         message.error = storable(outcome.error)
     if outcome.worker is not None:
         message.worker = storable(outcome.worker)
     try:
+        if outcome.kind == "complete":
+            put_values(message.outputs, outcome.outputs or {})
         _check_result(message)
     except InputError as error:
         del field[-1]

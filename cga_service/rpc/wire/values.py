@@ -8,9 +8,9 @@ import numpy as np
 
 from cga_service.model.errors import InputError
 from cga_service.model.spec import is_number
-from cga_service.rpc.wire import limits
 from cga_service.rpc.wire import study_service_pb2 as pb
-from cga_service.study.outputs import read_row
+from cga_service.study.outputs import value_json
+from cga_service.system.nesting import MOST_DEPTH, is_too_deep
 
 
 class EnumWords:
@@ -40,10 +40,10 @@ def put_values(field: Any, values: Mapping[str, Any]) -> None:
         if type(value) is float:
             add(name=name, real=value)
         else:
-            add(name=name, **typed(value))
+            add(name=name, **typed(value, name))
 
 
-def typed(value: Any) -> dict[str, Any]:
+def typed(value: Any, name: str = "") -> dict[str, Any]:
     """The one field of a `NamedValue` that holds this."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
@@ -58,8 +58,7 @@ def typed(value: Any) -> dict[str, Any]:
         return {"real": float(value)}
     elif isinstance(value, str) and value == text(value):
         return {"text": value}
-    as_stored = read_row((), {"": value})[1] or ""
-    return {"json": as_stored.removeprefix('{"": ').removesuffix("}")}
+    return {"json": value_json(name, value)}
 
 
 def get_values(field: Iterable[pb.NamedValue]) -> dict[str, Any]:
@@ -81,17 +80,13 @@ def get_value(item: Any) -> Any:
 
 
 def read_json(source: str, what: str) -> Any:
-    too_deep = InputError(f"{what} is nested more than {limits.JSON_DEPTH} deep")
+    too_deep = InputError(f"{what} is nested more than {MOST_DEPTH} deep")
     try:
         value = json.loads(source)
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
         raise InputError(f"{what} is not JSON: {error}") from None
-    level = [value]
-    for _ in range(limits.JSON_DEPTH + 1):
-        nests = [item for item in level if isinstance(item, list | dict)]
-        if not nests:
-            return value
-        level = [x for item in nests for x in (item.values() if isinstance(item, dict) else item)]
-    raise too_deep
+    if is_too_deep(value):
+        raise too_deep
+    return value

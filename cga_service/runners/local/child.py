@@ -2,7 +2,6 @@
 
 import atexit
 import io
-import json
 import math
 import os
 import pickle
@@ -20,7 +19,7 @@ from cga_service.model.errors import Error, InputError, SimulatorError
 from cga_service.model.trial import Outcome, Trial
 from cga_service.simulators.base import Simulator
 from cga_service.simulators.user_code import USER_CODE_ERRORS, describe_exception
-from cga_service.study.outputs import read_row
+from cga_service.study.outputs import as_stored, extras_among, portable, read_declared
 from cga_service.system.processes import kill_descendants
 from cga_service.system.supervision.signals import default_in_forks, outlive
 
@@ -100,10 +99,11 @@ def _plain(outcome: Outcome, names: Sequence[str]) -> Outcome:
     ):
         return outcome
     try:
-        values, extras = read_row(names, outputs)
+        values = read_declared(names, outputs)
     except InputError as error:
         return Outcome(outcome.id, "failed", error=str(error))
     told = spread(names, outputs)
     declared = {n: value for n, value in zip(names, values, strict=True) if told.get(n) is not None}
-    outcome.outputs = declared | json.loads(extras or "{}")
+    extras = extras_among(names, told)
+    outcome.outputs = declared | portable(extras) | as_stored(extras)
     return outcome

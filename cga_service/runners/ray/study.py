@@ -24,6 +24,7 @@ from cga_service.runners.patience import until_reached
 from cga_service.runners.stop import Stop
 from cga_service.study.description import Start, StudyDescription
 from cga_service.study.interface import Ask, BaseStudy, check_ids
+from cga_service.study.outputs import portable
 from cga_service.study.storage.backends import locate
 from cga_service.study.storage.base import NotWriterError
 from cga_service.study.storage.locations import StoreAddress, StoreLocation
@@ -150,13 +151,13 @@ class ActorStudy(BaseStudy):
         return list(self._forward("ask", n, **terms))
 
     def settle(self, outcomes: Sequence[Outcome], *, atomic: bool = False) -> list[Receipt]:
-        return list(self._forward("settle", list(outcomes), atomic=atomic))
+        return list(self._forward("settle", _portable(outcomes), atomic=atomic))
 
     def settle_and_ask(
         self, outcomes: Sequence[Outcome], ask: Ask, *, atomic: bool = False
     ) -> tuple[list[Receipt], list[Trial] | None]:
         ask = ask._replace(request_id=ask.request_id or _request_id())
-        receipts, trials = self._forward("settle_and_ask", list(outcomes), ask, atomic=atomic)
+        receipts, trials = self._forward("settle_and_ask", _portable(outcomes), ask, atomic=atomic)
         return receipts, trials
 
     def retry(self, ids: Iterable[int] | None = None) -> list[int]:
@@ -298,3 +299,10 @@ def _wait_for_writer(store: StoreLocation, seconds: float, stop: Stop) -> None:
         _log.warning("store_busy", message, store=str(store))
         while store.has_writer() and time.monotonic() < deadline and not stop.draining:
             time.sleep(0.1)
+
+
+def _portable(outcomes: Sequence[Outcome]) -> list[Outcome]:
+    return [
+        replace(item, outputs=portable(item.outputs)) if isinstance(item.outputs, dict) else item
+        for item in outcomes
+    ]

@@ -60,7 +60,7 @@ class TrialFactory:
         options = description.options
         self._noisy = bool(options.noisy)
         self.allows_repeats = self._noisy or (bool(options.repeats) and self._space.size > 1)
-        self._size = math.inf if self.allows_repeats else self._space.size
+        self.most_trials = math.inf if self.allows_repeats else self._space.size
         self.starts = np.empty((0, len(description.problem.variables)))
         """Starting designs, of which the first `Progress.starts_used` were handed out."""
         self._repair = self._space.rules.repair if self._space.rules else None
@@ -71,7 +71,7 @@ class TrialFactory:
         progress = self._progress
         first = progress.trials + 1
         while not progress.exhausted and (wanted := first + count - 1 - progress.trials) > 0:
-            x = self._driver.propose(int(min(wanted, self._size - progress.trials)))
+            x = self._driver.propose(int(min(wanted, self.most_trials - progress.trials)))
             if not len(x):
                 break
             tickets = np.arange(progress.tickets, progress.tickets + len(x))
@@ -104,7 +104,7 @@ class TrialFactory:
         first = progress.trials + 1
         self._store.add_trials(first, codes, keys, tickets, lease)
         progress.trials += len(codes)
-        progress.exhausted |= progress.trials >= self._size
+        progress.exhausted |= progress.trials >= self.most_trials
         return list(range(first, progress.trials + 1))
 
     def observe(self, tickets: Ints, ids: list[int], results: Results) -> None:
