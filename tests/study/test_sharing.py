@@ -159,7 +159,7 @@ def test_the_writers_lock_outlasts_a_copy_where_there_is_only_flock(tmp_path, mo
 
 def test_the_lock_of_the_first_release_and_this_one_exclude_each_other(tmp_path):
     def lock_as_released():
-        holder = sqlite3.connect(tmp_path / "s.cga-lock", 0, isolation_level=None)
+        holder = sqlite3.connect(tmp_path / "s.cga-lock", timeout=0, isolation_level=None)
         holder.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
         return holder
 

@@ -164,7 +164,7 @@ class ReaderConnections:
 def connect(path: Path, mode: str) -> sqlite3.Connection:
     uri = f"{file_uri(path.resolve())}?{mode}"
     database = sqlite3.connect(
-        uri, _BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=True
+        uri, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=True
     )
     database.execute("PRAGMA fullfsync = ON")  # on macOS, a plain sync stays in the drive's cache
     return database
