@@ -1,16 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# The pinned versions have wheels up to Python 3.14. A later one takes the newest of each package.
+PINS = $(shell $(BIN)/python -c 'import sys; sys.version_info < (3, 15) and print("-c constraints.txt")')
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINS)
+BACKEND = $(shell $(BIN)/python -m pip show --quiet ray 2>/dev/null && echo ray || echo local)
 
 # Workers and tests start many processes, and each would compile the sources anew.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run install dev test lint
 
-# Optimise the capacitor on embedded Ray workers. Run again, it resumes from capacitor.cga.
+# Optimise the capacitor on two workers, on Ray if it is there. Run again, it resumes from capacitor.cga.
 run: install
-	$(BIN)/cga run capacitor --backend ray --workers 2 --seed 1
+	$(BIN)/cga run capacitor --backend $(BACKEND) --workers 2 --seed 1
 
 install: $(VENV)/.runtime
 

@@ -9,8 +9,13 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-from ray.tune.search import Searcher, sample
-from ray.tune.search.variant_generator import assign_value, parse_spec_vars
+
+try:
+    from ray.tune.search import Searcher, sample
+    from ray.tune.search.variant_generator import assign_value, parse_spec_vars
+except ImportError as error:
+    remedy = "install cga-service with its extra `tune`"
+    raise type(error)(f"Ray Tune cannot be loaded ({error}); {remedy}", name=error.name) from error
 
 from cga_service.adapters.parameters import HostParameter, categorical, continuous, stepped
 from cga_service.model.constraints import Constraint

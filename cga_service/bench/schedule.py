@@ -38,7 +38,7 @@ class RunScheduler:
         self._faults: dict[str, Error] = {}
         """Why each row was given up, by its plan's key."""
         self._workers: int | None = None
-        self._stop = Stop()
+        self._stop, self._cluster = Stop(), Cluster(embedded=False)
         self._after_run: Callable[[], None] = lambda: None
         self.total, self.done = len(jobs), len(jobs) - len(self._jobs)
 
@@ -55,8 +55,8 @@ class RunScheduler:
         with stoppable(None, GRACE) as self._stop, ExitStack() as stack:
             if on_ray and self._jobs:
                 joining = ray_cluster(address, cpus=count)
-                cluster: Cluster = self._stop.interruptible(stack.enter_context, joining)
-                self._workers = count if cluster.embedded else workers
+                self._cluster = self._stop.interruptible(stack.enter_context, joining)
+                self._workers = count if self._cluster.embedded else workers
             if not on_ray:
                 os.environ.update(thread_limits(cores() // count))
             if built_in:
@@ -113,6 +113,7 @@ class RunScheduler:
                 self._journal.add(row.plan, run)
                 self.done += 1
                 self._after_run()
+        self._cluster.check()
 
 
 def _workers_needed(row: CampaignRow) -> int:

@@ -129,20 +129,26 @@ def command(
             address=str(server.address),
             data=str(catalog),
         )
-        _serve(server, signals, grace, own)
+        _serve(server, signals, grace, own, cluster)
     _log.info("stopped", "stopped")
     if signals[0] == signal.SIGINT:
         raise typer.Exit(130)
 
 
 def _serve(
-    server: "StudyServer", signals: list[int], grace: float, own: "OwnWorkers | None"
+    server: "StudyServer",
+    signals: list[int],
+    grace: float,
+    own: "OwnWorkers | None",
+    cluster: "Cluster | None",
 ) -> None:
     from cga_service.rpc.server.server import wait_until
 
     while not signals:
         wait_until(lambda: bool(signals), _REPORT_EVERY)
         server.report()
+        if cluster:
+            cluster.check()
     server.drain()
     if own:
         own.stop.drain(grace)

@@ -13,12 +13,15 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
+import pytest
+
 import cga_service as cga
 from cga_service.runners.ray import cluster
 from cga_service.system.machine import memory
 from tests.platforms.namespace import isolate
 from tests.rpc.server_fixture import CGA, Process, eventually
-from tests.runners.support import numbered, stored
+from tests.runners.support import alive, numbered, stored
 
 HEAD = ("ray", "start", "--head", "--num-cpus=0", "--include-dashboard=false")
 HEAD += ("--node-ip-address=127.0.0.1", "--object-store-memory=100000000")
@@ -135,10 +138,28 @@ def slow_start():
     assert services.get_node is get_node and result.evaluations == 3
 
 
+def outward_listener():
+    """One of an embedded Ray's processes is made to listen on all the namespace's addresses."""
+
+    def with_a_stray(home, before):
+        return (*started_under(home, before), psutil.Process(stray.pid))
+
+    listen = "import socket; s = socket.create_server(('', 0)); print(flush=True); s.accept()"
+    stray = subprocess.Popen([sys.executable, "-c", listen], stdout=subprocess.PIPE)
+    stray.stdout.readline()
+    started_under, cluster._started_under = cluster._started_under, with_a_stray
+    with pytest.raises(cga.UnavailableError, match=r"listens on 0\.0\.0\.0") as refusal:
+        cga.optimize(numbered(3)[0], lambda design: {"f": design["n"]}, backend="ray")
+    print(refusal.value)
+    ours = psutil.Process().children(recursive=True)
+    assert not {process.name() for process in ours if alive(process.pid)} & {"raylet", "gcs_server"}
+
+
 CASES = {
     "autoscaler": autoscaler,
     "fixed-cluster": fixed_cluster,
     "greedy-design": greedy_design,
+    "outward-listener": outward_listener,
     "slow-start": slow_start,
 }
 

@@ -12,6 +12,7 @@ import pytest
 import cga_service as cga
 from cga_service.model.options import Options
 from cga_service.runners.ray.cluster import ray_cluster
+from cga_service.runners.ray.shipping import session_folder
 from cga_service.runners.run import run_study
 from cga_service.simulators.function import FunctionSimulator
 from cga_service.study.description import StudyDescription, algorithm_settings
@@ -121,6 +122,24 @@ def test_a_worker_that_the_last_trials_do_not_need_gives_its_resources_back(tmp_
         progress=progress,
     )
     assert ended.status.complete == 2
+
+
+def test_a_port_that_ray_opens_outward_later_ends_the_run(monkeypatch):
+    with ray_cluster() as cluster:
+        (raylet,) = (process for process in cluster.processes if process.name() == "raylet")
+    sockets = [s._replace(laddr=s.laddr._replace(ip="::")) for s in raylet.net_connections("tcp")]
+    monkeypatch.setattr(raylet, "net_connections", lambda kind: sockets)
+    with pytest.raises(cga.UnavailableError, match="stay on loopback: raylet listens on ::, port"):
+        cga.optimize(PLANE, plane, algorithm=STEADY, budget=2, backend="ray")
+
+
+def test_the_sessions_folder_is_found_without_the_calls_that_an_older_ray_lacks(monkeypatch):
+    import ray
+
+    folder = session_folder()
+    monkeypatch.delattr(type(ray.get_runtime_context()), "get_temp_dir")
+    assert session_folder() == folder
+    assert (folder / "logs").is_dir()
 
 
 def test_an_inner_user_neither_ends_ray_nor_joins_another():

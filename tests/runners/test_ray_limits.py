@@ -4,15 +4,12 @@
 """
 
 import time
-import tomllib
 from contextlib import ExitStack
 from functools import partial
-from importlib.metadata import version
 from unittest.mock import Mock
 
 import psutil
 import pytest
-from packaging.requirements import Requirement
 
 import cga_service as cga
 from cga_service.runners.exchange import exchange
@@ -24,7 +21,7 @@ from cga_service.runners.worker_threads import run_workers
 from cga_service.simulators.function import FunctionSimulator
 from cga_service.system.machine import Memory
 from cga_service.system.supervision.reaper import Reaper
-from tests.runners.support import ROOT, numbered
+from tests.runners.support import numbered
 
 HOARD = 200_000_000
 
@@ -98,11 +95,3 @@ def test_a_start_that_times_out_is_made_again(monkeypatch, cause, failures, star
         cluster._start_patiently(1, {}, stack)
         assert events[-1] == "start"
     assert events == ["start", "end"] * starts
-
-
-def test_no_ray_is_allowed_whose_private_names_were_not_tested():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    needs = map(Requirement, project["dependencies"] + project["optional-dependencies"]["tune"])
-    major, minor, _ = map(int, version("ray").split("."))
-    allowed = [f"{major}.{minor + 1}" in need.specifier for need in needs if need.name == "ray"]
-    assert allowed == [False, False]

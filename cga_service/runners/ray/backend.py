@@ -76,4 +76,4 @@ def run_pool(
     assignment = WorkerAssignment(
         study, launch, workers == 1, int(resources.cpus), folder, modules, outages, resources.memory
     )
-    WorkerPool(assignment, size, asked, cluster.embedded, Stop(stop)).run()
+    WorkerPool(assignment, size, asked, cluster, Stop(stop)).run()

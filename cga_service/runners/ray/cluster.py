@@ -10,17 +10,19 @@ import socket
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from cga_service.model.errors import InputError, UnavailableError, within
+from cga_service.runners.ray.loopback import check_loopback
+from cga_service.runners.ray.release import EMBEDDING_REMEDY, check_release
 from cga_service.runners.stop import handlers_restored
 from cga_service.system.events import EventLog
 from cga_service.system.machine import cores
@@ -33,6 +35,7 @@ _OBJECT_STORE_BYTES = 400_000_000  # designs and results are small; Ray's defaul
 _CONNECT_SECONDS = 10.0
 _START_ATTEMPTS = 3
 _TOO_SLOW = re.compile("timed out|timeout", re.IGNORECASE)
+_OTHER_RELEASE = re.compile("version mismatch", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,12 @@ class Cluster:
     embedded: bool
     """Whether `ray_cluster` started it, on this machine alone."""
     address: str | None = None
+    processes: tuple[psutil.Process, ...] = ()
+    """An embedded Ray's own, without its workers: a simulator may well reach a licence server."""
+
+    def check(self) -> None:
+        """Raise if it has left loopback. Call it now and then: Ray opens some ports late."""
+        check_loopback(self.processes)
 
 
 _lock = threading.RLock()
@@ -101,38 +110,44 @@ def private_environment(home: Path) -> dict[str, str]:
 def _connect(
     address: str | None, cpus: int | None, resources: Mapping[str, float] | None, stack: ExitStack
 ) -> Cluster:
-    if find_spec("ray") is None:
-        raise UnavailableError("Ray is not installed here; use the backend 'local'")
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    is_connected = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+    embedded = not is_connected and address in (None, "local")
+    check_release(embedded=embedded)
+    if is_connected:
         return Cluster(embedded=False, address=address)
-    if address is None or address == "local":
-        _start_patiently(cpus or cores(), dict(resources or {}), stack)
+    if embedded:
+        processes = _start_patiently(cpus or cores(), dict(resources or {}), stack)
         _log.info("ray_started", "started Ray on this machine")
-        return Cluster(embedded=True, address=address)
+        return Cluster(embedded=True, address=address, processes=processes)
+    assert address is not None
     _check_reachable(address)
     _init(stack, f"cannot join Ray at {address}", address=address)
     _log.info("ray_joined", f"joined Ray at {address}", address=address)
     return Cluster(embedded=False, address=address)
 
 
-def _start_patiently(cpus: int, resources: dict[str, float], stack: ExitStack) -> None:
+def _start_patiently(
+    cpus: int, resources: dict[str, float], stack: ExitStack
+) -> tuple[psutil.Process, ...]:
     """Ray gives its own processes a fixed time to start, which a busy machine can overrun."""
-    for attempt in range(1, _START_ATTEMPTS + 1):
+    attempts = 0
+    while True:
+        attempts += 1
         try:
             with ExitStack() as own:
-                _start(cpus, resources, own)
+                processes = _start(cpus, resources, own)
                 stack.enter_context(own.pop_all())
-            return
+            return processes
         except UnavailableError as error:
             if not _TOO_SLOW.search(str(error)):
                 raise
-            if attempt == _START_ATTEMPTS:
+            if attempts == _START_ATTEMPTS:
                 remedy = "the machine may be overloaded; the backend 'local' needs no Ray"
                 raise error.with_remedy(remedy) from None
             _log.warning("ray_slow", "Ray timed out while starting; trying again")
 
 
-def _start(cpus: int, resources: dict[str, float], stack: ExitStack) -> None:
+def _start(cpus: int, resources: dict[str, float], stack: ExitStack) -> tuple[psutil.Process, ...]:
     real_home = str(Path.home())
     home = stack.enter_context(tempfile.TemporaryDirectory(prefix="cga-ray-"))
     private = private_environment(Path(home))
@@ -148,9 +163,17 @@ def _start(cpus: int, resources: dict[str, float], stack: ExitStack) -> None:
         "RAY_prestart_worker_first_driver": "0",
     }
     private |= {name: os.environ.get(name, value) for name, value in defaults.items()}
-    stack.callback(_read_settings)
+    # Under `uv run`, Ray would copy the working folder and install the project again.
+    private["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] = "0"
+    stack.callback(_reread_settings)
     stack.enter_context(_environment(private))
-    _read_settings()
+    if "ray" in sys.modules and not _reread_settings():
+        raise UnavailableError(
+            "this release of Ray can be embedded only by the first run to import it",
+            remedy=EMBEDDING_REMEDY,
+        )
+    import ray
+
     reaper = stack.enter_context(Reaper())
     before = set(psutil.Process().children())
     try:
@@ -167,11 +190,15 @@ def _start(cpus: int, resources: dict[str, float], stack: ExitStack) -> None:
                 _node_ip_address="127.0.0.1",
             )
     except BaseException:
-        for pid in _started_under(home, before):
-            kill_tree(pid)
+        for process in _started_under(home, before):
+            kill_tree(process.pid)
         raise
-    for pid in _started_under(home, before):
-        reaper.watch(pid)
+    processes = _started_under(home, before)
+    for process in processes:
+        reaper.watch(process.pid)
+    nodes = ray.nodes()  # type: ignore[no-untyped-call]
+    check_loopback(processes, [node["NodeManagerAddress"] for node in nodes])
+    return processes
 
 
 def _init(stack: ExitStack, failure: str, **arguments: Any) -> None:
@@ -179,36 +206,47 @@ def _init(stack: ExitStack, failure: str, **arguments: Any) -> None:
 
     stack.callback(ray.shutdown)
     try:
-        with handlers_restored():  # Ray takes SIGTERM for itself
+        with handlers_restored(), warnings.catch_warnings():  # Ray takes SIGTERM for itself
+            warnings.filterwarnings("ignore", "Tip: ", FutureWarning)  # meant for programmers
             ray.init(logging_level=logging.ERROR, **arguments)
     except SystemExit:  # Ray's handler ran: ours must hear of the signal too
         signal.raise_signal(signal.SIGTERM)
         raise SystemExit(128 + signal.SIGTERM) from None
     except Exception as error:
-        raise UnavailableError(f"{failure}: {' '.join(str(error).split())}") from error
+        cause, remedy = " ".join(str(error).split()), ""
+        if _OTHER_RELEASE.search(cause):
+            remedy = "install this package beside the cluster's own Python and Ray"
+        raise UnavailableError(f"{failure}: {cause}", remedy=remedy) from error
 
 
-def _read_settings() -> None:
-    """Ray reads these once, and the program may have imported it long before."""
-    constants: Any = import_module("ray._private.ray_constants")
-    core: Any = import_module("ray._raylet")
+def _reread_settings() -> bool:
+    """Ray reads its variables once, and the program may have imported it long before.
 
-    constants.ENABLE_RAY_CLUSTER = constants.env_bool(constants.ENABLE_RAY_CLUSTERS_ENV_VAR, True)
-    # Under `uv run`, Ray would copy the working folder and install the project again.
-    uv = constants.env_bool("RAY_ENABLE_UV_RUN_RUNTIME_ENV", True)
-    constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = uv and constants.ENABLE_RAY_CLUSTER
-    core.Config.initialize("")
-    core.AuthenticationTokenLoader.instance().reset_cache()
+    This takes private names. False if this release lacks them.
+    """
+    try:
+        constants: Any = import_module("ray._private.ray_constants")
+        core: Any = import_module("ray._raylet")
+        constants.ENABLE_RAY_CLUSTER = constants.env_bool(
+            constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux"
+        )
+        uv = "RAY_ENABLE_UV_RUN_RUNTIME_ENV"
+        setattr(constants, uv, constants.env_bool(uv, True))
+        core.Config.initialize("")
+        core.AuthenticationTokenLoader.instance().reset_cache()
+    except (ImportError, AttributeError, TypeError):
+        return False
+    return True
 
 
-def _started_under(home: str, before: set[psutil.Process]) -> list[int]:
+def _started_under(home: str, before: set[psutil.Process]) -> tuple[psutil.Process, ...]:
     """Ray's processes among our new descendants. Another thread may have started others."""
     found = []
     for child in set(psutil.Process().children()) - before:
         with suppress(psutil.Error):
             if child.environ().get("HOME") == home and any("ray" in a for a in child.cmdline()[:3]):
-                found += [process.pid for process in (child, *child.children(recursive=True))]
-    return found
+                found += [child, *child.children(recursive=True)]
+    return tuple(found)
 
 
 def _check_reachable(address: str) -> None:

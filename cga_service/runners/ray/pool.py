@@ -15,12 +15,12 @@ from typing import Any, Literal
 
 import ray
 from ray.exceptions import ActorDiedError, ActorUnavailableError, OutOfMemoryError, RayError
-from ray.experimental.internal_kv import _internal_kv_get
 
 from cga_service.model.errors import Error, SimulatorError, UnavailableError
 from cga_service.model.trial import Outcome, Status
 from cga_service.runners.monitoring import poll_interval
 from cga_service.runners.ray.capacity import Amounts, places, shortage
+from cga_service.runners.ray.cluster import Cluster
 from cga_service.runners.ray.study import last_line
 from cga_service.runners.ray.worker import WorkerActor, WorkerAssignment, WorkerExit
 from cga_service.runners.stop import Stop
@@ -62,12 +62,11 @@ class WorkerPool:
         assignment: WorkerAssignment,
         size: int | None,
         asked: Amounts,
-        fixed: bool,
+        cluster: Cluster,
         stop: Stop,
     ) -> None:
-        """`fixed` says that no node can ever join."""
         self._study, self._assignment = assignment.study, ray.put(assignment)
-        self._size, self._asked, self._fixed, self._stop = size, dict(asked), fixed, stop
+        self._size, self._asked, self._cluster, self._stop = size, dict(asked), cluster, stop
         self._workers: list[_WorkerHandle] = []
         self._numbers = count(1)
         self._started = False
@@ -218,6 +217,7 @@ class WorkerPool:
         now = time.monotonic()
         if now < self._cluster_checked_at + _CLUSTER_CHECK_SECONDS:
             return
+        self._cluster.check()
         known = ray.nodes()  # type: ignore[no-untyped-call]
         nodes = [node["Resources"] for node in known if node["Alive"]]
         self._cluster_checked_at, self._places = now, places(self._asked, nodes)
@@ -226,7 +226,7 @@ class WorkerPool:
             self._last_working_at, self._warn_after = now, _FIRST_WARNING_SECONDS
         elif self._asked and not self._places and not self._started:
             late = now >= self._began + _NODES_JOINING_SECONDS
-            if self._fixed or (late and _has_no_autoscaler()):
+            if self._cluster.embedded or (late and _has_no_autoscaler()):
                 raise UnavailableError(f"no node can run a worker: {account}")
         short = bool(self._asked) and self._places < (self._size or 1)
         if short and not self._was_short:
@@ -273,10 +273,13 @@ def _has_no_autoscaler() -> bool:
 
     Ray does not tell which nodes an autoscaler could add. But where none is configured, the head's
     monitor reports each node as a kind of its own, named after its id.
+    That report is not a public interface, so any failure to read it is such a doubt.
     """
     try:
+        from ray.experimental.internal_kv import _internal_kv_get
+
         report = json.loads(_internal_kv_get(_MONITORS_REPORT))["autoscaler_report"]
         kinds = list(report["active_nodes"])
-    except (TypeError, KeyError, ValueError, RayError):
+    except Exception:
         return False
     return bool(kinds) and all(map(_UNMANAGED_KIND.fullmatch, kinds))

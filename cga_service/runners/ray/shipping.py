@@ -71,6 +71,19 @@ class FileBundle:
                 raise
 
 
+def session_folder() -> Path:
+    """Where Ray keeps this cluster's files on this node."""
+    import ray
+
+    context = ray.get_runtime_context()
+    if hasattr(context, "get_temp_dir") and hasattr(context, "get_session_name"):
+        return Path(context.get_temp_dir(), context.get_session_name())
+    # An older Ray tells it only by the way, as the place of the node's socket.
+    nodes, here = ray.nodes(), context.get_node_id()  # type: ignore[no-untyped-call]
+    folder = next(Path(n["RayletSocketName"]).parent for n in nodes if n["NodeID"] == here)
+    return folder.parent if folder.name == "sockets" else folder
+
+
 def own_modules() -> list[FileBundle]:
     """The program's modules that no installed package provides, a bundle a folder of the path.
 

@@ -20,7 +20,7 @@ from cga_service.model.errors import Error, SimulatorError
 from cga_service.runners.local.process import WorkerSetup, thread_limits
 from cga_service.runners.outage import OutagePolicy
 from cga_service.runners.ray.memory import guarding_memory
-from cga_service.runners.ray.shipping import FileBundle
+from cga_service.runners.ray.shipping import FileBundle, session_folder
 from cga_service.runners.ray.study import ActorStudy
 from cga_service.runners.stop import Stop
 from cga_service.runners.worker_loop import WorkerContext
@@ -126,8 +126,7 @@ WorkerActor: Any = ray.remote(Worker)
 
 
 def _on_this_node(assignment: WorkerAssignment) -> WorkerSetup:
-    context, launch = ray.get_runtime_context(), assignment.launch
-    cache = Path(context.get_temp_dir(), context.get_session_name(), "cga")
+    launch, cache = assignment.launch, session_folder() / "cga"
     directory, moved = Path(launch.directory or ""), None
     if (bundle := assignment.folder) and (copy := bundle.place(cache)) != bundle.root:
         moved = copy
