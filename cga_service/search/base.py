@@ -105,26 +105,6 @@ class Results:
         return feasible.item(feasible.argmin()) if len(feasible) else np.inf
 
 
-@dataclass(slots=True, eq=False)
-class ResultRow:
-    """A row of `Results` in plain floats, for a design with one objective that did not fail.
-
-    On a single row, numpy takes longer to start an operation than Python takes to do it.
-    """
-
-    x: list[float]
-    f: float
-    c: list[float]
-    v: list[float]
-    feasible: bool
-
-    def as_arrays(self) -> Results:
-        x, f, c, v, feasible = (
-            np.array([field]) for field in (self.x, self.f, self.c, self.v, self.feasible)
-        )
-        return Results(x, f, c, v, feasible, np.zeros(1, dtype=bool))
-
-
 class Algorithm(ABC):
     """Proposes designs and observes results. Its seed and the calls it gets fix all that it does.
 
@@ -164,14 +144,6 @@ class Algorithm(ABC):
     @abstractmethod
     def load(self, state: State) -> None:
         """Make a newly built algorithm continue, bit for bit, from what `save` returned."""
-
-    def observe_one(self, ticket: int, result: ResultRow) -> None:
-        """As `observe`, and to the same effect bit for bit. Only speed is a reason to override."""
-        self.observe(np.array([ticket], dtype=np.int64), result.as_arrays())
-
-    def upcoming(self) -> Floats | None:
-        """Designs that it is likely to propose next, if it has made any. Changes nothing."""
-        return None
 
     def batch_size(self) -> int:
         """How many designs a vectorised simulator should take next, 1 or more. Changes nothing."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from itertools import chain
-from operator import truediv
 
 import numpy as np
 
@@ -11,15 +10,13 @@ from cga_service.model.arrays import spread
 from cga_service.model.missing import objective_fails
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Attempt, Outcome, Trial
-from cga_service.search.base import Bools, Floats, ResultRow, Results
+from cga_service.search.base import Bools, Floats, Results
 from cga_service.study.outputs import read_extras, read_row, storable
 from cga_service.study.proposals.space import Space
 from cga_service.study.rules.attempts import all_attempts
 from cga_service.study.storage.base import COMPLETE, STATES, Store, StoredTrial
 
 _ZERO, _LARGEST = np.array(0.0), np.array(np.finfo(float).max)  # as arrays, they are quicker
-_ROUND_OFF = 1e-9
-"""A relative margin. numpy adds in another order than `sum`, so their last digits can differ."""
 
 
 class Scorer:
@@ -39,9 +36,6 @@ class Scorer:
         size = np.where(np.isfinite(limits), limits, 0.0).max(axis=0)
         size = np.where(task.equality, np.abs(task.lower + task.upper) / 2, size)
         self._scale = np.where(size > 0, size, 1.0)
-        self._plain_columns: list[int] = self._columns.tolist()
-        self._plain_limits = list(zip(task.lower.tolist(), task.upper.tolist(), strict=True))
-        self._plain_scale: list[float] = self._scale.tolist()
 
     @property
     def limits(self) -> tuple[Floats, Floats]:
@@ -65,19 +59,6 @@ class Scorer:
             results.objectives = self.objectives(values)
             results.objectives[results.failed] = np.nan
         return results
-
-    def result_row(self, x: list[float], values: list[float]) -> ResultRow:
-        """As a row of `results`, for the design at `x`, whose outputs are all finite."""
-        c = [values[column] for column in self._plain_columns]
-        v = [
-            value - upper if value > upper else lower - value if value < lower else 0.0
-            for value, (lower, upper) in zip(c, self._plain_limits, strict=True)
-        ]
-        return ResultRow(x, values[0] * self._problem.sign, c, v, not any(v))
-
-    def violates_more(self, result: ResultRow, score: float) -> bool:
-        """Whether its total violation, as `scores` adds it up, is sure to be above `score`."""
-        return bool(sum(map(truediv, result.v, self._plain_scale)) > score * (1 + _ROUND_OFF))
 
     def objectives(self, values: Floats) -> Floats:
         """(k, p) the objectives among rows of outputs, in the signs that are minimised."""

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from cga_service.search.base import FOREIGN, ResultRow
+from cga_service.search.base import FOREIGN
 from cga_service.search.genetic.niching import NICHINGS
 from cga_service.search.genetic.operators.selection import SELECTIONS
 from cga_service.search.settings import PRESETS, STRATEGIES
@@ -92,32 +92,6 @@ def test_so_does_a_sample_whose_designs_owe_nothing_to_the_results(kind):
 @both_engines
 def test_so_does_every_preset(preset, engine):
     assert_resumes({"preset": preset, "engine": engine}, KINDS["mixed"])
-
-
-@every_strategy
-@both_engines
-def test_a_single_result_has_the_effect_of_a_batch_of_one(name, engine):
-    spec, task = {"strategy": name, "engine": engine, "population": 6}, KINDS["mixed"]
-    single, batched = build(spec, task), build(spec, task)
-    rng, flying, proposed = np.random.default_rng(5), {}, 0
-    for step in range(40):
-        upcoming = single.upcoming().copy()
-        x = single.propose(1)
-        assert np.array_equal(x, batched.propose(1))
-        assert not len(upcoming) or np.array_equal(x, upcoming[:1])
-        if len(x):
-            flying[proposed], proposed = x, proposed + 1
-        if step % 13 == 12:  # those in flight will be late
-            single.stop_waiting()
-            batched.stop_waiting()
-        if len(flying) > 2 or not len(x):
-            ticket = int(rng.choice(list(flying)))
-            told = flying.pop(ticket)
-            many = make_results(told, told.sum(axis=1), told[:, :2] - 0.6)
-            rows = (many.x, many.f, many.c, many.v, many.feasible)
-            single.observe_one(ticket, ResultRow(*(field[0].tolist() for field in rows)))
-            batched.observe(np.array([ticket]), many)
-    np.testing.assert_equal(single.save(), batched.save())
 
 
 @every_strategy

@@ -1,11 +1,10 @@
 """Evaluated designs, their order of merit, and how far a run has come."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cga_service.search.base import Bools, Floats, Ints, ResultRow, Results, Task
+from cga_service.search.base import Bools, Floats, Ints, Results, Task
 from cga_service.search.state import Stateful, own_names
 
 _TICKET, _KIN, _FEASIBLE, _FAILED, _F, _V = range(6)
@@ -47,11 +46,6 @@ class Population(Stateful):
         rows[:, _V + m : _V + 2 * m] = results.c
         rows[:, _V + 2 * m :] = results.x
         return rows if results.objectives is None else np.hstack((rows, results.objectives))
-
-    @staticmethod
-    def pack_one(ticket: int, result: ResultRow) -> list[float]:
-        """As a row of `pack`."""
-        return [ticket, math.nan, result.feasible, False, result.f, *result.v, *result.c, *result.x]
 
     def unpack(self, scales: Floats) -> Results:
         """A copy as results, given what the violations were divided by."""

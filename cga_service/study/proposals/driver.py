@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cga_service.search.base import FOREIGN, Algorithm, Floats, Ints, ResultRow, Results
+from cga_service.search.base import FOREIGN, Algorithm, Floats, Ints, Results
 from cga_service.search.pareto import crowded_order
 from cga_service.study.proposals import snapshot
 from cga_service.study.scoring import Scorer
@@ -52,13 +52,6 @@ class AlgorithmDriver:
             return
         with one_blas_thread():
             self.algorithm.observe(tickets, results)
-
-    def observe_one(self, ticket: int, trial_id: int, result: ResultRow) -> None:
-        if not self.algorithm.fits_models:
-            self.algorithm.observe_one(ticket, result)
-            return
-        with one_blas_thread():
-            self.algorithm.observe_one(ticket, result)
 
     def stop_waiting(self) -> None:
         self.algorithm.stop_waiting()
@@ -103,11 +96,6 @@ class JournalingDriver(AlgorithmDriver):
         call, began = ["observe", tickets.tolist(), list(ids)], time.perf_counter()
         super().observe(tickets, ids, results)
         self._record(call, began, len(ids))
-
-    def observe_one(self, ticket: int, trial_id: int, result: ResultRow) -> None:
-        began = time.perf_counter()
-        super().observe_one(ticket, trial_id, result)
-        self._record(["observe", [ticket], [trial_id]], began, 1)
 
     def stop_waiting(self) -> None:
         began = time.perf_counter()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,18 +27,6 @@ def _to_grid(x: Floats) -> None:
     """
     x += _GRID_OFFSET
     x -= _GRID_OFFSET
-
-
-def row_bytes(rows: Floats) -> list[bytes]:
-    """The bytes of each row, as its `tobytes` gives them. A row must not be empty."""
-    as_one_item = _opaque_type(rows.itemsize * rows.shape[1])
-    items: list[bytes] = np.frombuffer(np.ascontiguousarray(rows), as_one_item).tolist()
-    return items
-
-
-@cache
-def _opaque_type(size: int) -> np.dtype[np.void]:
-    return np.dtype((np.void, size))
 
 
 class Space:
@@ -71,6 +58,7 @@ class Space:
         self._scale_rows = self._start[None], self._end[None], self._span[None]
         self._bound_rows = self._low[None], self._high[None]
         self.n = len(self.free)
+        self._key_type = np.dtype((np.void, self._low.nbytes))
         self.size: float = math.inf if real.any() else math.prod(self._levels.tolist())
         """The number of distinct designs. Rules and conditions may leave fewer."""
         self.rules: CubeRules | None = None
@@ -154,7 +142,10 @@ class Space:
 
     def keys(self, codes: Floats) -> list[bytes]:
         """What makes two designs the same one."""
-        return row_bytes(self.encode(codes)) if self.n else [b""] * len(codes)
+        if not self.n:
+            return [b""] * len(codes)
+        keys: list[bytes] = np.frombuffer(self.encode(codes), self._key_type).tolist()
+        return keys
 
     def design(self, codes: Sequence[float]) -> Design:
         design: Design = dict(zip(self._names, codes, strict=True))

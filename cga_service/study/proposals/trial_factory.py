@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cga_service.search.base import Algorithm, Floats, Ints, ResultRow, Results, State
+from cga_service.search.base import Algorithm, Floats, Ints, Results, State
 from cga_service.study.description import StudyDescription
 from cga_service.study.proposals.driver import AlgorithmDriver, stored_results
-from cga_service.study.proposals.lookahead import Lookahead
 from cga_service.study.rules.leases import Leases
 from cga_service.study.rules.progress import Progress
 from cga_service.study.scoring import Scorer
@@ -56,7 +55,6 @@ class TrialFactory:
         self._scorer, self._space, self._store = scorer, scorer.space, store
         self._progress, self._leases, self._seed = progress, leases, description.options.seed or 0
         self._driver = driver
-        self.lookahead = Lookahead(self._space)
         options = description.options
         self._noisy = bool(options.noisy)
         self.allows_repeats = self._noisy or (bool(options.repeats) and self._space.size > 1)
@@ -76,9 +74,6 @@ class TrialFactory:
                 break
             tickets = np.arange(progress.tickets, progress.tickets + len(x))
             progress.tickets += len(x)
-            if len(x) == 1 and not self._repair and progress.starts_used >= len(self.starts):
-                self._add_one(x, tickets, lease, now)
-                continue
             codes = self._space.decode(x)
             starts = self.starts[progress.starts_used : progress.starts_used + len(x)]
             if len(starts):
@@ -93,7 +88,7 @@ class TrialFactory:
                 keys = self._space.keys(codes) if len(starts) or self._noisy else None
                 self._leases.grant(self.add(codes, keys, tickets, lease), lease, now)
             else:
-                self._add_without_repeats(codes, self._space.keys(codes), tickets, lease, now)
+                self._add_without_repeats(codes, tickets, lease, now)
         return list(range(first, progress.trials + 1))
 
     def add(
@@ -110,29 +105,15 @@ class TrialFactory:
     def observe(self, tickets: Ints, ids: list[int], results: Results) -> None:
         """Show the algorithm these results, also under the tickets that repeated their designs."""
         self._driver.observe(tickets, ids, results)
-        if self._progress.waiting_repeats:
-            self._answer_repeats_of(ids)
+        if waiting := self._progress.waiting_repeats:
+            self._answer_repeats(
+                [(ticket, key) for key in ids for ticket in waiting.pop(str(key), ())]
+            )
 
-    def observe_one(self, ticket: int, trial_id: int, result: ResultRow) -> None:
-        """As `observe`, for one result."""
-        self._driver.observe_one(ticket, trial_id, result)
-        if self._progress.waiting_repeats:
-            self._answer_repeats_of([trial_id])
-
-    def _add_one(self, x: Floats, tickets: Ints, lease: Lease, now: float) -> None:
-        """Take a single proposal that needs no repair, and gives way to no starting design."""
-        codes, keys = self.lookahead.decode(x, self._driver.algorithm)
-        if self.allows_repeats:
-            ids = self.add(codes, keys if self._noisy else None, tickets, lease)
-            self._leases.grant(ids, lease, now)
-        else:
-            self._add_without_repeats(codes, keys, tickets, lease, now)
-
-    def _add_without_repeats(
-        self, codes: Floats, keys: list[bytes], tickets: Ints, lease: Lease, now: float
-    ) -> None:
+    def _add_without_repeats(self, codes: Floats, tickets: Ints, lease: Lease, now: float) -> None:
         """Make trials of the new designs. A repeat gets its twin's result, once there is one."""
         progress = self._progress
+        keys = self._space.keys(codes)
         twins = self._store.find_designs(keys)
         if not any(twins) and len(set(keys)) == len(keys):  # the usual case needs no loop
             progress.repeats_in_a_row = 0
@@ -169,10 +150,6 @@ class TrialFactory:
             else:
                 answered.append((ticket, twin))
         self._answer_repeats(answered)
-
-    def _answer_repeats_of(self, ids: list[int]) -> None:
-        waiting = self._progress.waiting_repeats
-        self._answer_repeats([(ticket, key) for key in ids for ticket in waiting.pop(str(key), ())])
 
     def _answer_repeats(self, pairs: list[tuple[int, int]]) -> None:
         """Show the algorithm known results. Each pair is a ticket, and the trial it repeats."""

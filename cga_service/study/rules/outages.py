@@ -54,14 +54,9 @@ class Outages:
         for trial in self._store.trials(self._store.members(_SUSPECTS)):
             self._suspects.setdefault(trial.worker, []).append(trial.id)
 
-    @property
-    def is_quiet(self) -> bool:
-        """Whether nothing is in doubt, so that a success has nothing to clear."""
-        return not (self._suspects or self._transients or self._is_on)
-
     def take(self, batch: ResultBatch, watched: Collection[int], now: float) -> None:
         """Take note of trials that are ending, while their leases still say who ran them."""
-        if self.is_quiet and not watched:
+        if not (watched or self._suspects or self._transients or self._is_on):
             return
         added: set[int] = set()
         cleared: list[int] = []

@@ -106,11 +106,6 @@ class Progress:
     def pending(self) -> int:
         return self.trials - self.complete - self.failed - self.rejected
 
-    def note_success(self, trial_id: int) -> None:
-        """A simulation has worked, which ends any streak of rejections or of first failures."""
-        self.last_success, self.rejections_in_a_row = trial_id, 0
-        self.initial_failures, self.first_cause = None, ""
-
     def stop_if_due(self, description: StudyDescription, *, in_doubt: bool = False) -> None:
         """Stop the study if a rule says so. A stop holds until `reopen`.
 

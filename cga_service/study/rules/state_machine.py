@@ -19,7 +19,6 @@ from cga_service.study.rules.leases import Leases
 from cga_service.study.rules.outages import Outages
 from cga_service.study.rules.progress import Best, Progress
 from cga_service.study.rules.settlement import Returned, Settlement
-from cga_service.study.rules.single_success import end_single_success
 from cga_service.study.scoring import Scorer
 from cga_service.study.starts import CheckedResult
 from cga_service.study.storage.base import (
@@ -110,8 +109,6 @@ class StateMachine:
 
     def settle(self, outcomes: Sequence[Outcome], atomic: bool, now: float) -> list[Receipt]:
         """As `BaseStudy.settle`. Every outcome is checked before anything changes."""
-        if len(outcomes) == 1 and end_single_success(self, outcomes[0], now):
-            return [Receipt(outcomes[0].id, "accepted")]
         plan = Settlement(self, outcomes)
         if atomic:
             refusals = [r for r in plan.receipts if r.status not in ("accepted", "duplicate")]
@@ -187,8 +184,6 @@ class StateMachine:
 
         Results that were given, and not `simulated`, cost no budget. The failures among
         the `watched` trials become suspects of an outage.
-
-        `single_success` has a short form of this, which a new step here must reach too.
         """
         ids, states, progress = batch.ids, batch.states, self.progress
         codes, tickets = self.store.designs(ids)
@@ -343,8 +338,9 @@ class StateMachine:
             return
         progress.rejections_in_a_row = 0
         if unsuccessful < len(ids):
+            progress.initial_failures, progress.first_cause = None, ""
             last = np.flatnonzero(batch.states == COMPLETE)[-1] if unsuccessful else -1
-            progress.note_success(ids[last])
+            progress.last_success = ids[last]
         elif progress.initial_failures is not None:
             if not progress.initial_failures:
                 first_failure = ids[int(np.argmax(batch.states == FAILED))]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cga_service.search.base import Floats, Ints, ResultRow, Results, Task
+from cga_service.search.base import Floats, Ints, Results, Task
 from cga_service.search.genetic.engines.base import Engine
 from cga_service.search.genetic.engines.lineage import REVISED, RIVAL, blank
 from cga_service.search.genetic.population import Population, Ranking
@@ -60,17 +60,6 @@ class Generational(Engine):
             self.awaited -= len(rows)
             if not self.awaited:
                 self.stop_waiting()
-
-    def observe_one(self, ticket: int, result: ResultRow) -> None:
-        if ticket < self.first or self.awaited == 1:  # it is late, or ends its generation
-            super().observe_one(ticket, result)
-            return
-        self.results[ticket - self.first] = Population.pack_one(ticket, result)
-        self.observed += 1
-        self.awaited -= 1
-
-    def upcoming(self) -> Floats:
-        return self.designs[self.proposed - self.first :]
 
     def batch_size(self) -> int:
         return len(self.designs) - (self.proposed - self.first) or self.size

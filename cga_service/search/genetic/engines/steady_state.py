@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cga_service.search.base import Floats, Ints, ResultRow, Results, Task
+from cga_service.search.base import Floats, Ints, Results, Task
 from cga_service.search.genetic.engines.base import Engine
 from cga_service.search.genetic.engines.lineage import REVISED, Lineage, blank
 from cga_service.search.genetic.population import Population
@@ -51,26 +51,12 @@ class SteadyState(Engine):
         return x
 
     def observe(self, tickets: Ints, results: Results) -> None:
-        if len(tickets):
-            self._queue(Population.pack(tickets, results), results.least_feasible())
-
-    def observe_one(self, ticket: int, result: ResultRow) -> None:
-        rows = np.array([Population.pack_one(ticket, result)], dtype=float)
-        self._queue(rows, result.f if result.feasible else np.inf)
-
-    def upcoming(self) -> Floats:
-        return self.ready
-
-    def batch_size(self) -> int:
-        if not len(self.members):
-            return self.size - self.waiting
-        return max(int(self.settings["brood"]), self.size // 4)
-
-    def _queue(self, rows: Floats, best: float) -> None:
-        """Put results in the inbox. `best` is their lowest feasible objective."""
-        self.inbox.append(rows)
-        self.waiting += len(rows)
-        self.observed += len(rows)
+        if not len(tickets):
+            return
+        self.inbox.append(Population.pack(tickets, results))
+        self.waiting += len(tickets)
+        self.observed += len(tickets)
+        best = results.least_feasible()
         stale = best < self.best if len(self.members) else self.waiting >= self.size
         self.best = min(self.best, best)
         if stale:
@@ -78,6 +64,11 @@ class SteadyState(Engine):
         if self.waiting >= self.size:
             with np.errstate(all="ignore"):
                 self._take_in()
+
+    def batch_size(self) -> int:
+        if not len(self.members):
+            return self.size - self.waiting
+        return max(int(self.settings["brood"]), self.size // 4)
 
     def _refill(self, count: int) -> None:
         if self.waiting and len(self.members):
