@@ -64,7 +64,7 @@ def command(
     if isinstance(simulator, CommandSimulator) and (unused := simulator.unused_variables()):
         print(f"Warning: no template or argument holds {cell(', '.join(unused))}.\n")
     if trial.state == "failed":
-        cause = failure_cause(trial, attempts=1)
+        cause = failure_cause(trial)
         raise SimulatorError(f"the design failed: {cause}")
     if trial.state == "rejected":
         raise SimulatorError(f"the check rejected every design that was tried: {trial.error}")

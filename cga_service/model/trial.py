@@ -185,15 +185,6 @@ class Result:
     """As `Study.front`. With several objectives, `best` is the compromise among these."""
 
 
-def lost_attempts_error(attempts: int, cause: str) -> str:
-    """The `Trial.error` of a trial whose every attempt was lost, the last one to this cause."""
-    return f"all {attempts} attempts were lost: {cause}"
-
-
-def is_lost_attempts_error(error: str) -> bool:
-    return re.match(r"all \d+ attempts were lost: ", error) is not None
-
-
-def failure_cause(trial: Trial, attempts: int) -> str:
-    """Why a trial that was allowed this many attempts failed, without the count of lost ones."""
-    return str(trial.error).removeprefix(lost_attempts_error(attempts, ""))
+def failure_cause(trial: Trial) -> str:
+    """Why a trial failed, without the count of its lost attempts."""
+    return str(trial.attempts[-1].error if trial.attempts else trial.error)

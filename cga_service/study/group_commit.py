@@ -18,6 +18,9 @@ _LARGEST_GROUP = 64
 """The most calls in one commit, so that the first of them is not kept waiting by a long queue."""
 _LONGEST_WAIT = 0.05
 """Seconds that a call waits for a later one to commit for it, before it commits for itself."""
+_LONGEST_COUNTED_WORK = 0.02
+"""Seconds of one call's work that count against leases. No heartbeat gets in meanwhile, so the rest
+does not. Some must, or on a study that is always busy a dead worker's lease would never expire."""
 
 
 class _CallGroup:
@@ -31,15 +34,21 @@ class _CallGroup:
 class GroupCommit:
     """The study's lock. No call returns before its changes, and all that it saw, are on disk."""
 
-    def __init__(self, persistence: Persistence, clock: Callable[[], float] = time.time) -> None:
-        self.persistence, self.clock = persistence, clock
+    def __init__(self, persistence: Persistence) -> None:
+        self.persistence = persistence
+        self.clock: Callable[[], float] = time.monotonic
+        """For durations."""
+        self.time_of_day: Callable[[], float] = time.time
+        """Only for the record of when something happened, as it may jump."""
         self.closed = False
         self._lock = threading.RLock()
         self._committed = threading.Condition(self._lock)
         self._queue: deque[None] = deque()
         """An item for each thread that waits for the lock: a counter that itself needs no lock."""
         self._group = _CallGroup()
-        self._last_call = clock()
+        self._last_call = self.clock()
+        self._uncounted = 0.0
+        """The seconds of long work since the last call began."""
 
     def call(self, work: Callable[[StateMachine, float], T]) -> T:
         """Run `work(machine, now)`. If anything fails, the study goes back to its last commit."""
@@ -86,21 +95,33 @@ class GroupCommit:
 
     def _apply(self, work: Callable[[StateMachine, float], T]) -> T:
         """Bring the study up to the present, do the work, and see whether that ends the study."""
-        now = self.clock()
-        machine = self.persistence.current(now)
-        progress = machine.progress
-        if not progress.stop_reason:
-            progress.elapsed += max(now - self._last_call, 0.0)
-        self._last_call = now
-        machine.expire(now)
-        machine.stop_if_due(now)
-        result = work(machine, now)
-        machine.stop_if_due(now)
-        return result
+        began, now = self.clock(), self.time_of_day()
+        passed = max(began - self._last_call, 0.0)
+        waited = max(passed - self._uncounted, 0.0)
+        self._last_call, self._uncounted = began, 0.0
+        try:
+            self.persistence.machine.stopwatch.seconds += waited
+            machine = self.persistence.current(now)
+            if not machine.progress.stop_reason:
+                machine.progress.elapsed += passed
+            machine.expire(now)
+            machine.stop_if_due()
+            result = work(machine, now)
+            machine.stop_if_due()
+            return result
+        finally:
+            self._discount_work_since(began)
 
     def _commit(self) -> None:
-        self.persistence.commit()
+        began = self.clock()
+        try:
+            self.persistence.commit()
+        finally:
+            self._discount_work_since(began)
         self._end_group(None)
+
+    def _discount_work_since(self, began: float) -> None:
+        self._uncounted += max(self.clock() - began - _LONGEST_COUNTED_WORK, 0.0)
 
     def _rollback(self, error: BaseException) -> None:
         self.persistence.rollback()

@@ -1,6 +1,5 @@
 """Keeping a study's state machine: in memory, or in a store from which it can be loaded again."""
 
-import time
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -112,9 +111,7 @@ class StorePersistence(Persistence):
         if self._needs_loading:
             self._load(now, keep_timed=True, keep_untimed=True)
         if was_away:  # no heartbeat could be taken meanwhile, which is no worker's fault
-            leases, back_at = self.machine.leases, max(now, time.time())
-            for trial_id in leases.held:
-                leases.renew(trial_id, back_at)
+            self.machine.heartbeat(list(self.machine.leases.held))
         return self.machine
 
     def description_changed(self) -> None:
@@ -174,7 +171,7 @@ class StorePersistence(Persistence):
         for trial in store.open_trials():
             machine.attempts.restore(trial)
             if trial.lease and (keep_untimed if trial.lease.seconds is None else keep_timed):
-                machine.leases.grant([trial.id], trial.lease, now)
+                machine.leases.grant([trial.id], trial.lease)
             else:
                 machine.leases.waiting[trial.id] = None
                 if trial.lease:

@@ -205,7 +205,7 @@ class Study(BaseStudy):
             receipts = machine.settle(outcomes, atomic, now)
             if not may_ask_after(receipts, atomic):
                 return receipts, None
-            machine.stop_if_due(now)
+            machine.stop_if_due()
             return receipts, _hand_out(machine, count, Lease(*terms, now))
 
         count, terms = self._check_ask(ask.n), check_terms(ask.worker, ask.request_id, ask.lease)
@@ -225,9 +225,7 @@ class Study(BaseStudy):
 
     def record_control(self, worker: str, error: str | None) -> list[int]:
         return self._commits.call(
-            lambda machine, now: machine.record_control(
-                storable(worker), worked=error is None, now=now
-            )
+            lambda machine, _: machine.record_control(storable(worker), worked=error is None)
         )
 
     @property
@@ -279,7 +277,7 @@ class Study(BaseStudy):
 
     def heartbeat(self, ids: Iterable[int]) -> list[int]:
         keys = [int(key) for key in ids]
-        return self._commits.call(lambda machine, now: machine.heartbeat(keys, now))
+        return self._commits.call(lambda machine, _: machine.heartbeat(keys))
 
     def add(self, starts: Iterable[Start]) -> None:
         def take(machine: StateMachine, now: float) -> None:

@@ -30,6 +30,13 @@ def test_the_first_attempts_result_counts_after_three_leases_have_expired():
     assert (study.best.id, study.evaluations, study.status().failed) == (1, 1, 0)
 
 
+def test_a_failure_that_only_reads_like_lost_attempts_is_final():
+    study = cga.Study(PLANE, seed=1)
+    study.fail(study.ask()[0].id, "all 3 attempts were lost: its lease expired")
+    with pytest.raises(cga.ConflictError):
+        study.tell(1, GOOD)
+
+
 def test_a_late_result_is_credited_to_its_own_attempt():
     study = cga.Study(PLANE, seed=1)
     clock = Clock(study)

@@ -38,7 +38,7 @@ class Machine(RuleBasedStateMachine):
         self.designs, self.deadlines, self.lost, self.ended = {}, {}, {}, {}
 
     def timed(self, study):
-        study._commits.clock = lambda: self.now
+        study._commits.clock = study._commits.time_of_day = lambda: self.now
         return study
 
     def teardown(self):

@@ -64,7 +64,7 @@ class TrialFactory:
         self._repair = self._space.rules.repair if self._space.rules else None
         self._admissible = self._repair.every_design() if self._repair else iter(())
 
-    def make(self, count: int, lease: Lease, now: float) -> list[int]:
+    def make(self, count: int, lease: Lease) -> list[int]:
         """Make up to `count` trials under a lease."""
         progress = self._progress
         first = progress.trials + 1
@@ -86,9 +86,9 @@ class TrialFactory:
                     break
             if self.allows_repeats:
                 keys = self._space.keys(codes) if len(starts) or self._noisy else None
-                self._leases.grant(self.add(codes, keys, tickets, lease), lease, now)
+                self._leases.grant(self.add(codes, keys, tickets, lease), lease)
             else:
-                self._add_without_repeats(codes, tickets, lease, now)
+                self._add_without_repeats(codes, tickets, lease)
         return list(range(first, progress.trials + 1))
 
     def add(
@@ -110,14 +110,14 @@ class TrialFactory:
                 [(ticket, key) for key in ids for ticket in waiting.pop(str(key), ())]
             )
 
-    def _add_without_repeats(self, codes: Floats, tickets: Ints, lease: Lease, now: float) -> None:
+    def _add_without_repeats(self, codes: Floats, tickets: Ints, lease: Lease) -> None:
         """Make trials of the new designs. A repeat gets its twin's result, once there is one."""
         progress = self._progress
         keys = self._space.keys(codes)
         twins = self._store.find_designs(keys)
         if not any(twins) and len(set(keys)) == len(keys):  # the usual case needs no loop
             progress.repeats_in_a_row = 0
-            self._leases.grant(self.add(codes, keys, tickets, lease), lease, now)
+            self._leases.grant(self.add(codes, keys, tickets, lease), lease)
             return
         made: dict[bytes, int] = {}  # the row of each new design
         repeats: list[tuple[int, bytes, int]] = []
@@ -140,7 +140,7 @@ class TrialFactory:
             codes, tickets = codes.take(rows, axis=0), tickets[rows]
         new_ids = self.add(codes, list(made), tickets, lease) if made else []
         if new_ids:
-            self._leases.grant(new_ids, lease, now)
+            self._leases.grant(new_ids, lease)
         id_of = dict(zip(made, new_ids, strict=True)) if repeats else {}
         answered = []
         for ticket, key, known in repeats:

@@ -7,6 +7,7 @@ from cga_service.model.trial import Attempt, AttemptOutcome, Outcome
 from cga_service.study.outputs import storable
 from cga_service.study.rules.leases import Leases
 from cga_service.study.storage.base import (
+    FAILED,
     PENDING,
     STATES,
     Lease,
@@ -95,7 +96,7 @@ class Attempts:
             counts.number, lease = own.number, Lease(own.worker, None, None, own.started or now)
         else:  # it was told without being asked for
             counts.number, lease = counts.number + 1, Lease(outcome.worker or "", None, None, now)
-        leases.grant([key], lease._replace(worker=storable(lease.worker)), now)
+        leases.grant([key], lease._replace(worker=storable(lease.worker)))
         self.store_holders([key])
 
     def end(self, batch: ResultBatch, now: float, *, recorded: bool) -> None:
@@ -141,6 +142,12 @@ def sender(outcome: Outcome, earlier: Sequence[Attempt]) -> Attempt | None:
         return next((item for item in earlier if item.number == outcome.attempt), None)
     by_worker = (item for item in reversed(earlier) if item.worker == outcome.worker)
     return next((item for item in by_worker if item.outcome in UNANSWERED), None)
+
+
+def was_given_up(trial: StoredTrial, attempts: Sequence[Attempt]) -> bool:
+    """Whether it failed only because its last attempt was lost, like all before it."""
+    last = (attempt for attempt in attempts if attempt.number == trial.attempt)
+    return trial.state == FAILED and any(item.outcome in ("lost", "expired") for item in last)
 
 
 def all_attempts(trial: StoredTrial, recorded: Mapping[int, list[Attempt]]) -> list[Attempt]:

@@ -11,14 +11,25 @@ _REMEMBERED_REQUESTS = 10_000
 """How many of the latest asks can be sent again, and get the same trials."""
 
 
+class Stopwatch:
+    """The time by which a study waits for its workers, in seconds. `GroupCommit` moves it on.
+
+    Unlike the time of day it never jumps, and it stands still while the study's own work keeps
+    workers from being heard.
+    """
+
+    seconds = 0.0
+
+
 class Leases:
     """Every open trial is either `held` or `waiting`."""
 
-    def __init__(self) -> None:
+    def __init__(self, stopwatch: Stopwatch) -> None:
+        self._stopwatch = stopwatch
         self.held: dict[int, Lease] = {}
         self.waiting: dict[int, Lease | None] = {}
         """With the lease that expired, if that is why: its worker may yet come back."""
-        self.next_expiry = math.inf
+        self._next_expiry = math.inf
         """No lease expires before this time."""
         self._deadlines: dict[int, float] = {}
         self._requests: OrderedDict[str, list[int]] = OrderedDict()
@@ -26,22 +37,23 @@ class Leases:
     def __contains__(self, trial_id: int) -> bool:
         return trial_id in self.held or trial_id in self.waiting
 
-    def grant(self, ids: list[int], lease: Lease, now: float) -> None:
+    def grant(self, ids: list[int], lease: Lease) -> None:
         self.held.update(dict.fromkeys(ids, lease))
         if self.waiting:
             for trial_id in ids:
                 self.waiting.pop(trial_id, None)
         if lease.seconds is not None:
-            self._deadlines.update(dict.fromkeys(ids, now + lease.seconds))
-            self.next_expiry = min(self.next_expiry, now + lease.seconds)
+            deadline = self._stopwatch.seconds + lease.seconds
+            self._deadlines.update(dict.fromkeys(ids, deadline))
+            self._next_expiry = min(self._next_expiry, deadline)
         if lease.request is not None and ids:
             self._requests.setdefault(lease.request, []).extend(ids)
             if len(self._requests) > _REMEMBERED_REQUESTS:
                 self._requests.popitem(last=False)
 
-    def renew(self, trial_id: int, now: float) -> None:
+    def renew(self, trial_id: int) -> None:
         if (seconds := self.held[trial_id].seconds) is not None:
-            self._deadlines[trial_id] = now + seconds
+            self._deadlines[trial_id] = self._stopwatch.seconds + seconds
 
     def answered(self, request: str | None) -> list[int] | None:
         """What a request that was answered before still holds."""
@@ -64,10 +76,12 @@ class Leases:
                 for trial_id in ids:
                     table.pop(trial_id, None)
 
-    def overdue(self, now: float) -> list[int]:
-        """The held trials whose leases have run out. Moves `next_expiry` on to the others."""
-        deadlines = self._deadlines
-        self.next_expiry = min((at for at in deadlines.values() if at > now), default=math.inf)
+    def overdue(self) -> list[int]:
+        """The held trials whose leases have run out. The caller takes them back."""
+        deadlines, now = self._deadlines, self._stopwatch.seconds
+        if now < self._next_expiry:
+            return []
+        self._next_expiry = min((at for at in deadlines.values() if at > now), default=math.inf)
         return sorted(key for key, at in deadlines.items() if at <= now)
 
     def running(self) -> list[Running]:

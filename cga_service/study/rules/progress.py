@@ -79,6 +79,10 @@ class Progress:
     """The trial that was last simulated with success, or 0."""
     longest_true_streak: int = 0
     """The most failures in a row after which a control has worked."""
+    analysed_at: int = 0
+    """The count of evaluations when `stop_when_converged` last analysed the trials."""
+    has_converged: bool = False
+    """What it found then."""
     evidence: Evidence | None = None
     """Only a noisy study has it, once a trial has ended."""
     front: FrontSummary | None = None

@@ -12,10 +12,9 @@ from cga_service.model.trial import (
     Attempt,
     Outcome,
     Receipt,
-    is_lost_attempts_error,
 )
 from cga_service.study.outputs import same_extras, storable
-from cga_service.study.rules.attempts import UNANSWERED, sender
+from cga_service.study.rules.attempts import UNANSWERED, sender, was_given_up
 from cga_service.study.starts import CheckedResult
 from cga_service.study.storage.base import COMPLETE, FAILED, REJECTED, STATES, StoredTrial
 
@@ -73,7 +72,7 @@ class Settlement:
         if key in self.ending:
             return _compare(key, self.ending[key], result)
         if old := self._ended.get(key):
-            if not (result.state == COMPLETE and _was_given_up(old)):
+            if not (result.state == COMPLETE and was_given_up(old, self.earlier.get(key, []))):
                 stored = CheckedResult(old.state, old.values or [], old.extras, old.error)
                 return _compare(key, stored, result)
             self.late.append(old)  # it takes the place of the failure, in the budget too
@@ -94,7 +93,7 @@ class Settlement:
             return Receipt(key, "duplicate") if is_known else None
         if transient and outcome.watched and machine.outages.blames_design(key):
             return Receipt(key, "duplicate") if self._is_stale(key, outcome, error) else None
-        if transient or (outcome.watched and machine.outages.excuses(self._leases.held.get(key))):
+        if transient or (outcome.watched and machine.outages.excuses(key)):
             return self._return(key, outcome, Returned("transient", error))
         if machine.attempts.of(key).failures < (machine.description.options.retries or 0):
             return self._return(key, outcome, Returned("failed", error))
@@ -162,10 +161,6 @@ def is_whole(value: object) -> TypeGuard[int]:
 
 def _any_by(attempts: list[Attempt], worker: str) -> bool:
     return any(attempt.worker == worker for attempt in attempts)
-
-
-def _was_given_up(trial: StoredTrial) -> bool:
-    return trial.state == FAILED and is_lost_attempts_error(trial.error or "")
 
 
 def _compare(trial_id: int, old: CheckedResult, new: CheckedResult) -> Receipt:

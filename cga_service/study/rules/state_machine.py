@@ -5,17 +5,17 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from cga_service.model.trial import Outcome, Receipt, lost_attempts_error
+from cga_service.model.trial import Outcome, Receipt
 from cga_service.search.base import FOREIGN, Floats, Results
 from cga_service.study.description import StudyDescription
 from cga_service.study.outputs import storable
 from cga_service.study.proposals.driver import AlgorithmDriver
 from cga_service.study.proposals.trial_factory import TrialFactory
 from cga_service.study.rules.attempts import Attempts
-from cga_service.study.rules.convergence import Convergence
+from cga_service.study.rules.convergence import stop_if_converged
 from cga_service.study.rules.evidence import Evidence
 from cga_service.study.rules.front import LEAST_GAIN, Front, FrontSummary
-from cga_service.study.rules.leases import Leases
+from cga_service.study.rules.leases import Leases, Stopwatch
 from cga_service.study.rules.outages import Outages
 from cga_service.study.rules.progress import Best, Progress
 from cga_service.study.rules.settlement import Returned, Settlement
@@ -48,12 +48,12 @@ class StateMachine:
     ) -> None:
         self.description, self.scorer, self.store = description, scorer, store
         self.progress, self.driver = progress, driver
-        self.leases = Leases()
+        self.stopwatch = Stopwatch()
+        self.leases = Leases(self.stopwatch)
         self.attempts = Attempts(store, self.leases)
-        self.outages = Outages(store, progress, self.leases)
+        self.outages = Outages(store, progress, self.leases, self.stopwatch)
         self.factory = TrialFactory(description, scorer, store, progress, self.leases, driver)
         self._front = Front(store, scorer) if description.problem.has_several_objectives else None
-        self._convergence = Convergence(store, scorer)
         self._last_new_trial_at: float | None = None
 
     def redescribe(self, description: StudyDescription) -> None:
@@ -64,44 +64,43 @@ class StateMachine:
 
     def ask(self, count: int, lease: Lease) -> list[int]:
         """Hand out up to `count` trials: first those that wait for a worker, and then new ones."""
-        leases, now = self.leases, lease.started
+        leases, now = self.leases, self.stopwatch.seconds
         if (answered := leases.answered(lease.request)) is not None:
-            self.heartbeat(answered, now)
+            self.heartbeat(answered)
             return answered
         count = min(count, self.budget_left() - len(leases.held))
-        if self.progress.stop_reason or count <= 0 or self.outages.holds_back(lease.worker, now):
+        if self.progress.stop_reason or count <= 0 or self.outages.holds_back(lease.worker):
             return []
         if reused := leases.first_waiting(count):
-            leases.grant(reused, lease, now)
+            leases.grant(reused, lease)
             self.attempts.begin(reused)
-        new = self.factory.make(count - len(reused), lease, now)
+        new = self.factory.make(count - len(reused), lease)
         if new or self._last_new_trial_at is None:
             self._last_new_trial_at = now
         elif len(reused) < count and self._stragglers_are_late(now):
             self.driver.stop_waiting()
-            new = self.factory.make(count - len(reused), lease, now)
+            new = self.factory.make(count - len(reused), lease)
             self._last_new_trial_at = now
         return reused + new
 
-    def heartbeat(self, ids: Iterable[int], now: float) -> list[int]:
+    def heartbeat(self, ids: Iterable[int]) -> list[int]:
         """Renew these trials' leases. Return the ids that are no longer open."""
         closed, regained = [], []
         for trial_id in ids:
             if trial_id in self.leases.held:
-                self.leases.renew(trial_id, now)
+                self.leases.renew(trial_id)
             elif trial_id not in self.leases.waiting:
                 closed.append(trial_id)
             elif expired_lease := self.leases.waiting[trial_id]:
                 # Its worker is back before another took it.
-                self.leases.grant([trial_id], expired_lease, now)
+                self.leases.grant([trial_id], expired_lease)
                 regained.append(trial_id)
         self.attempts.store_holders(regained)
         return closed
 
     def expire(self, now: float) -> None:
         """Take back the trials whose leases have run out. Each loses an attempt."""
-        if now >= self.leases.next_expiry:
-            overdue = self.leases.overdue(now)
+        if overdue := self.leases.overdue():
             for trial_id in overdue:
                 self.progress.expired += 1
                 self._lose_attempt(trial_id, "its lease expired", now, expired=True)
@@ -135,7 +134,7 @@ class StateMachine:
         if plan.late and self.progress.stop_reason == "failures":
             self.progress.reopen(self.description)
         if watched and not self.progress.stop_reason:
-            self._ask_for_controls(plan, watched, now)
+            self._ask_for_controls(plan, watched)
         return plan.receipts
 
     def retry(self, ids: list[int], *, as_transient: bool = False) -> None:
@@ -148,19 +147,19 @@ class StateMachine:
             if self.progress.stop_reason != "stopped":
                 self.progress.reopen(self.description)
 
-    def record_control(self, worker: str, *, worked: bool, now: float) -> list[int]:
+    def record_control(self, worker: str, *, worked: bool) -> list[int]:
         """As `BaseStudy.record_control`."""
         if worked:
-            self.outages.control_worked(worker, now)
+            self.outages.control_worked(worker)
             return []
-        self.retry(suspects := self.outages.control_failed(worker, now), as_transient=True)
+        self.retry(suspects := self.outages.control_failed(worker), as_transient=True)
         self.progress.transient += len(suspects)
         return suspects
 
-    def stop_if_due(self, now: float) -> None:
-        self.progress.stop_if_due(self.description, in_doubt=self.outages.awaits_control(now))
+    def stop_if_due(self) -> None:
+        self.progress.stop_if_due(self.description, in_doubt=self.outages.awaits_control())
         if self.description.options.stop_when_converged and not self.progress.stop_reason:
-            self._convergence.stop_if_converged(self.description, self.progress)
+            stop_if_converged(self.description, self.progress, self.store, self.scorer)
 
     def can_end(self, ids: list[int]) -> bool:
         """Whether `end` may take these as they are, with no repeat or refusal among them."""
@@ -201,7 +200,7 @@ class StateMachine:
             evaluations[:] = progress.evaluations
         self.store.end_trials(batch, evaluations, now)
         self.attempts.end(batch, now, recorded=False)
-        self.outages.take(batch, watched, now)
+        self.outages.take(batch, watched)
         self.leases.close(ids)
         progress.evaluations = int(evaluations[-1])
         progress.complete += len(ids) - unsuccessful
@@ -279,7 +278,7 @@ class StateMachine:
             self.leases.take_back(trial_id, expired=expired)
             return
         gaps = np.full((1, len(self.description.problem.outputs)), math.nan)
-        errors = {trial_id: storable(lost_attempts_error(counts.lost, cause))}
+        errors = {trial_id: storable(f"all {counts.lost} attempts were lost: {cause}")}
         batch = ResultBatch([trial_id], np.array([FAILED]), gaps, {}, errors)
         self.attempts.end(batch, now, recorded=True)
         self.end(batch, now, watched=watched)
@@ -298,7 +297,7 @@ class StateMachine:
         progress.improved_at = min(progress.improved_at, progress.evaluations)
         progress.reopened += len(ids)
 
-    def _ask_for_controls(self, plan: Settlement, watched: dict[int, str], now: float) -> None:
+    def _ask_for_controls(self, plan: Settlement, watched: dict[int, str]) -> None:
         """Name a control in the receipt of each worker's last fault, where one is due."""
         faults: dict[str, int] = {}
         for key, worker in watched.items():
@@ -308,10 +307,10 @@ class StateMachine:
         for worker, key in faults.items():
             receipt = plan.accepted[key][1]
             if key in plan.returning and plan.returning[key].kind == "transient":
-                receipt.control = self.outages.control_after_transient(worker, key, now)
+                receipt.control = self.outages.control_after_transient(worker, key)
             else:
                 is_last = self.progress.ends_on_failures(self.description)
-                receipt.control = self.outages.control_after_failure(worker, now, is_last=is_last)
+                receipt.control = self.outages.control_after_failure(worker, is_last=is_last)
 
     def _end_checked(
         self,
