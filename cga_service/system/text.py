@@ -14,9 +14,12 @@ _ASCII_CONTROL = re.compile(f"[{_ASCII_CONTROLS}]")
 _UNSAFE_IN_TERMINAL = re.compile(f"(?![{_TAB_AND_NEWLINE}])[{_CONTROLS}{_REORDERING}{_SURROGATES}]")
 _UNSAFE_IN_LINE = re.compile(f"[{_CONTROLS}{_LINE_SEPARATORS}{_REORDERING}]")
 # A Path makes one slash of a URL's two. Up to the last @, as the password may hold another.
+# After a key, to the URL's end, as it may hold an & or a #.
 # The word PASSWORD in a message's pattern of a URL stays.
 _PASSWORD_IN_URL = re.compile(
-    r"(\b[a-z][\w+]+:/{1,2}[^\s:/@]*:)(?!(?-i:PASSWORD@HOST))\S*@|([?&]\w*password=)[^\s&]+", re.I
+    r"(\b[a-z][\w+]+:/{1,2}[^\s:/@]*:)(?!(?-i:PASSWORD@HOST))\S*@"
+    r"|([?&;]\w*(?:pass(?:word|wd)?|pwd|secret)=)\S+",
+    re.I,
 )
 _SHORT_ESCAPES = {"\a": r"\a", "\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"}
 

@@ -4,7 +4,14 @@ import unicodedata
 
 import pytest
 
-from cga_service.system.text import blank_controls, first_escape, printable, printable_line, visible
+from cga_service.system.text import (
+    blank_controls,
+    first_escape,
+    printable,
+    printable_line,
+    visible,
+    without_passwords,
+)
 
 EVERY_CHARACTER = "".join(map(chr, range(sys.maxunicode + 1)))
 REORDERING = {"LRE", "RLE", "PDF", "LRO", "RLO", "LRI", "RLI", "FSI", "PDI"}
@@ -44,3 +51,10 @@ def test_a_windows_path_shows_the_escape_that_was_typed(typed):
 
 def test_other_texts_have_a_numbered_escape_or_none():
     assert (first_escape("a\x01"), first_escape(r"C:\temp")) == (r"\u", None)
+
+
+@pytest.mark.parametrize("form", ["me:{}@db/a", "db/a?password={}", "db/a?user=me;pwd={}"])
+@pytest.mark.parametrize("odd", "#&@/?:;=")
+def test_no_part_of_a_quoted_password_is_left(form, odd):
+    shown = without_passwords(f"no such postgresql://{form.format(f'SECRET{odd}SECRET')} here")
+    assert shown == f"no such postgresql://{form.format('***')} here"

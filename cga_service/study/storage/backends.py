@@ -52,6 +52,8 @@ def locate(address: StoreAddress | StoreLocation, name: str | None = None) -> St
     if not is_url(address):
         return SqliteFile(Path(address))
     database, named = _database(address)
+    if named and _parse(address)[0].has_secret_key:
+        database.names()  # only a login shows that the name is not the password's end
     return database.location(named or name or _only_name(database))
 
 

@@ -17,7 +17,16 @@ _URL = re.compile(
 )
 _HOST = re.compile(r"(?P<name>\[[\w:.%]+\]|[\w.%-]*)(?::\d{0,5})?")
 _THIS_MACHINE = re.compile(r"|localhost|127(\.\d+){3}|\[?::1\]?|[/@].*", re.IGNORECASE)
-_SECRET_PARAMETER = re.compile("password|secret|_key$")
+# libpq's keys that hold no secret. Any other may be a password's, misspelt, or a part of one.
+_PUBLIC_KEY = re.compile(
+    r"host(addr)?|port|dbname|user|options|service|passfile|(fallback_)?application_name"
+    r"|(connect|tcp_user)_timeout|keepalives(_idle|_interval|_count)?|client_encoding"
+    r"|ssl(mode|negotiation|cert|certmode|key|rootcert|crl|crldir|sni|compression)?"
+    r"|(ssl_)?m(in|ax)_protocol_version|require(_auth|peer|ssl)|channel_binding|krbsrvname"
+    r"|gss(encmode|lib|delegation)|target_session_attrs|load_balance_hosts"
+    r"|oauth_(issuer|client_id|scope)"
+)
+_MISPLACED_PASSWORD = re.compile(r"[?&;,/\s](ssl)?(pass(word|wd)?|pwd)\s*=", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,8 @@ class DatabaseUrl:
     database: str
     is_on_this_machine: bool
     """Whether the host is loopback or a socket, which on another machine is another database."""
+    has_secret_key: bool
+    """If so, what follows the `#` may be the rest of a password, as in `?password=a#b`."""
 
     @classmethod
     def parse(cls, text: str) -> tuple[Self, str | None]:
@@ -48,7 +59,14 @@ class DatabaseUrl:
             query = "&".join(map("".join, parameters))
             return f"postgresql://{login}{'@' * bool(login)}{place}{'?' * bool(query)}{query}"
 
-        public = [pair for pair in pairs if not _SECRET_PARAMETER.search(unquote(pair[0]).lower())]
+        public = [pair for pair in pairs if _PUBLIC_KEY.fullmatch(unquote(pair[0]))]
+        if any(
+            map(
+                _MISPLACED_PASSWORD.search,
+                [user, place, match["study"] or "", *(p[2] for p in public)],
+            )
+        ):
+            raise malformed()
         names = [value for key, _, value in pairs if key in ("host", "hostaddr")]
         names = names or [host["name"] for host in hosts if host]
         parsed = cls(
@@ -56,6 +74,7 @@ class DatabaseUrl:
             url(user, public),
             unquote(match["database"] or "").removeprefix("/") or unquote(user),
             any(_THIS_MACHINE.fullmatch(unquote(name)) for name in names),
+            len(public) < len(pairs),
         )
         return parsed, unquote(match["study"] or "") or None
 
