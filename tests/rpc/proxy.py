@@ -12,7 +12,7 @@ class Proxy:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         self._sockets, self._answers, self._requests = [], threading.Event(), threading.Event()
-        self._refusing = False
+        self._refusing, self._forgotten = False, set()
         self.heal()
         threading.Thread(target=self._accept, daemon=True).start()
 
@@ -43,6 +43,13 @@ class Proxy:
             with suppress(OSError), self._sockets.pop() as end:
                 end.shutdown(socket.SHUT_RDWR)
 
+    def forget(self):
+        """The server's ends are closed, and the clients are not told. New connections work."""
+        self._forgotten.update(self._sockets[::2])
+        for server in self._sockets[1::2]:
+            with suppress(OSError):
+                server.shutdown(socket.SHUT_RDWR)
+
     def heal(self):
         self._refusing = False
         self._answers.set()
@@ -62,10 +69,12 @@ class Proxy:
                     continue
                 self._sockets += [client, server]
                 for way in ((client, server, self._requests), (server, client, self._answers)):
-                    threading.Thread(target=_pump, args=way, daemon=True).start()
+                    threading.Thread(
+                        target=_pump, args=(*way, self._forgotten), daemon=True
+                    ).start()
 
 
-def _pump(source, sink, passable):
+def _pump(source, sink, passable, forgotten):
     with suppress(OSError):
         sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         while data := source.recv(65536):
@@ -73,4 +82,5 @@ def _pump(source, sink, passable):
             sink.sendall(data)
     with suppress(OSError):
         passable.wait()
-        sink.shutdown(socket.SHUT_RDWR)
+        if not forgotten & {source, sink}:
+            sink.shutdown(socket.SHUT_RDWR)

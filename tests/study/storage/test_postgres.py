@@ -10,7 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import cga_service as cga
@@ -18,7 +18,7 @@ from cga_service.study import copies
 from cga_service.study.storage.backends import locate
 from cga_service.study.storage.base import NotWriterError, UnreachableError
 from cga_service.study.storage.locations import Patience
-from cga_service.study.storage.postgres import session
+from cga_service.study.storage.postgres import connection, session
 from tests.postgres import PASSWORD, Postgres, sql
 from tests.rpc.proxy import Proxy
 from tests.rpc.server_fixture import eventually
@@ -80,6 +80,8 @@ class TestUrls:
         [
             ("postgresql://cga:SECRET@HOST/postgres#a", "password authentication failed"),
             ("postgresql://cga@HOST/postgres?password=SECRET#a", "password authentication failed"),
+            ("postgresql://cga@HOST/postgres?password=a#SECRET", "password authentication failed"),
+            ("postgresql://cga@HOST/postgres#a?password=SECRET", "before the #"),
             (f"postgresql://cga:{PASSWORD}@HOST/absent#a", "does not exist"),
             ("postgresql://cga:SECRET%zz@HOST/postgres#a", "%25"),
             ("postgresql://cga:SECRET%ff@HOST/postgres#a", "%25"),
@@ -103,13 +105,37 @@ class TestUrls:
         with pytest.raises(cga.InputError, match="not as a Path"):
             cga.Study(PLANE, store=Path(database))
 
-    @given(st.text(st.sampled_from("a1:@/?#%&= "), max_size=4), st.sampled_from(["", "#beam"]))
-    def test_no_typed_password_is_shown(self, odd, study):
-        try:
-            shown = str(locate(f"postgresql://me:SECRET{odd}SECRET@127.0.0.1/db{study}", "a"))
-        except cga.InputError as refusal:
-            shown = str(refusal)
-        assert "SECRET" not in shown
+    @pytest.mark.parametrize(
+        "form",
+        [
+            "cga:{}@HOST/postgres",
+            "cga@HOST/postgres?password={}",
+            "cga@HOST/postgres?pwd={}",
+            "cga@HOST/postgres?password={}&sslmode=disable",
+            "cga@HOST/postgres?sslmode=disable;password={}",
+            "cga@HOST/postgres&password={}",
+            "cga@HOST/postgres#beam?password={}",
+        ],
+    )
+    @settings(max_examples=40)
+    @given(st.lists(st.text("1:@/?#%&=;, ", max_size=2), max_size=3), st.sampled_from(["", "#b"]))
+    @example(["#"], "")
+    @example(["&", "="], "")
+    @example(["&", "=", "#"], "")
+    def test_no_part_of_a_typed_password_is_shown(self, postgres, form, odd, study):
+        password, shown = "SECRET".join(["", *odd, ""]), []
+        url = f"postgresql://{form.format(password)}{study}".replace("HOST", postgres.address)
+        with pytest.raises(cga.Error) as refusal:
+            location = locate(url, "a")
+            shown += [str(location), location.study_name]
+            location.exists()
+        assert "SECRET" not in "".join([*shown, *traceback.format_exception_only(refusal.value)])
+
+    def test_a_name_may_follow_a_password(self, database):
+        url = f"{database.replace(f':{PASSWORD}', '')}&password={PASSWORD}&sslmode=disable#beam"
+        with cga.Study(PLANE, store=url) as study:
+            assert study.name == "beam"
+        assert str(locate(url)) == url.replace(f"&password={PASSWORD}", "")
 
     def test_a_newer_format_is_refused(self, database):
         cga.Study(PLANE, store=database).close()
@@ -141,6 +167,13 @@ class TestLogins:
         )
         theirs = database.replace("//cga:", f"//{role}:")
         assert cga.optimize(PLANE, plane, store=theirs, budget=2, **SEEDED).evaluations == 2
+
+    def test_no_query_is_compiled(self, database):
+        eager = f"{database}%20-cjit%3Don%20-cjit_above_cost%3D0"
+        plan = "EXPLAIN (FORMAT JSON) SELECT max(version) FROM cga_format"
+        with closing(locate(eager, "a").open_writer(dict)) as store:
+            assert "JIT" in sql(eager, plan)[0][0][0]
+            assert "JIT" not in store._session.rows(plan)[0][0][0]
 
     def test_a_default_of_strict_isolation_fails_no_commit(self, database):
         strict = f"{database}%20-cdefault_transaction_isolation%3Dserializable"
@@ -209,7 +242,7 @@ class TestOutages:
             assert history(study) == unbroken(6)
 
     def test_a_slow_answer_is_not_taken_for_an_outage(self, database, monkeypatch):
-        monkeypatch.setattr(session, "_SUSPICIOUS_SECONDS", 0.3)
+        monkeypatch.setattr(connection, "SUSPICIOUS_SECONDS", 0.3)
         with closing(locate(database, "a").open_writer(dict)) as store:
             before = store._session.rows("SELECT pg_backend_pid()")
             assert store._session.rows("SELECT pg_sleep(0.9); SELECT pg_backend_pid()") == before

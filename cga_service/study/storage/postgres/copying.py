@@ -4,8 +4,8 @@ import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from cga_service.study.storage.postgres.connection import Connection
 from cga_service.study.storage.postgres.schema import TEXTS_AS_BYTES, decoded, encoded
-from cga_service.study.storage.postgres.session import Connection
 
 _TABLES = (
     "documents",

@@ -21,8 +21,9 @@ from cga_service.study.storage.locations import (
     StoreLocation,
 )
 from cga_service.study.storage.postgres import copying, schema, store
+from cga_service.study.storage.postgres.connection import Connection, Database
 from cga_service.study.storage.postgres.servers import OWNED, PostgresServers
-from cga_service.study.storage.postgres.session import Connection, Database, Session
+from cga_service.study.storage.postgres.session import Session
 from cga_service.study.storage.postgres.url import DatabaseUrl
 from cga_service.study.storage.postgres.writer import WriterSession
 from cga_service.study.storage.sqlite import file_format
@@ -77,7 +78,7 @@ class PostgresStudy(StoreLocation):
             return session.run(lambda connection: self._find(connection, OWNED)) is not None
 
     def open_writer(self, create: FirstDocuments | None = None) -> Store:
-        with closing(self._session()) as session:
+        with closing(self._session(writes=True)) as session:
             if create and session.run(self._find) is None:
                 documents = create()
                 session.run(lambda connection: self._create(connection, documents))
@@ -133,7 +134,10 @@ class PostgresStudy(StoreLocation):
                 [study],
             )
 
-        with tempfile.TemporaryDirectory() as folder, closing(self._session()) as session:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            closing(self._session(writes=True)) as session,
+        ):
             source.copy_to(copy := Path(folder, "copy.cga"), lambda: None)
             session.run(upload)
 
@@ -155,8 +159,8 @@ class PostgresStudy(StoreLocation):
     def copying_advice(self) -> None:
         return None
 
-    def _session(self) -> Session:
-        return Session(self._database, str(self))
+    def _session(self, *, writes: bool = False) -> Session:
+        return Session(self._database, str(self), writes=writes)
 
     def _find(self, connection: Connection, condition: str = "true") -> int | None:
         if not schema.has_tables(connection, str(self)):
@@ -218,7 +222,7 @@ class PostgresDatabase(StoreCollection):
 
     def claim(self) -> Callable[[], object]:
         """It only makes the tables, as a database takes any number of servers."""
-        with closing(Session(self._database, str(self))) as session:
+        with closing(Session(self._database, str(self), writes=True)) as session:
             session.run(lambda connection: schema.create_tables(connection, str(self)))
         return lambda: None
 

@@ -1,7 +1,7 @@
 """The tables that a database's studies share, and the locks that say who owns one."""
 
 from cga_service.model.errors import InputError
-from cga_service.study.storage.postgres.session import Connection
+from cga_service.study.storage.postgres.connection import Connection
 
 FORMAT_VERSION = 2
 """Numbered as the files' format, whose tables these mirror. No database has had format 1."""

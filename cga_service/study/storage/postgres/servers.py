@@ -2,7 +2,8 @@
 
 from cga_service.study.storage.locations import ServerGroup
 from cga_service.study.storage.postgres import schema
-from cga_service.study.storage.postgres.session import Connection, Database, LockingSession
+from cga_service.study.storage.postgres.connection import Connection, Database
+from cga_service.study.storage.postgres.session import LockingSession
 
 _PRESENT = f"id IN (SELECT id FROM ({schema.locks('cga_servers')}) AS held)"
 OWNED = f"id IN (SELECT id FROM ({schema.locks('cga_studies')}) AS held)"
@@ -14,6 +15,8 @@ class PostgresServers(LockingSession, ServerGroup):
         super().__init__(database, database.url.shown)
         self.address = address
         self._is_withdrawn = False
+        self._key = schema.lock_key("cga_servers", 0)
+        """Of the lock of this server's row. No row has the id 0."""
 
     def owner(self, name: str) -> str | None:
         found = self.rows(f"SELECT server FROM cga_studies WHERE name = %s AND {OWNED}", [name])
@@ -30,7 +33,7 @@ class PostgresServers(LockingSession, ServerGroup):
 
     def withdraw(self) -> None:
         self._is_withdrawn = True
-        self.rows("SELECT pg_advisory_unlock_all()")
+        self.run(lambda connection: connection.rows(f"SELECT pg_advisory_unlock({self._key})"))
 
     def _set_up(self, connection: Connection) -> None:
         super()._set_up(connection)
@@ -43,5 +46,5 @@ class PostgresServers(LockingSession, ServerGroup):
             "INSERT INTO cga_servers (address) VALUES (%s) RETURNING id",
             [self.address],
         )
-        key = schema.lock_key("cga_servers", row_id)
-        connection.rows(f"SELECT pg_advisory_lock({key}); COMMIT")
+        self._key = schema.lock_key("cga_servers", row_id)
+        connection.rows(f"SELECT pg_advisory_lock({self._key}); COMMIT")

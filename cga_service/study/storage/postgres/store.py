@@ -22,8 +22,9 @@ from cga_service.study.storage.base import (
     StoredColumns,
     StoredTrial,
 )
+from cga_service.study.storage.postgres.connection import Connection
 from cga_service.study.storage.postgres.schema import decoded, encoded
-from cga_service.study.storage.postgres.session import Connection, Session
+from cga_service.study.storage.postgres.session import Session
 from cga_service.study.storage.postgres.writer import WriterSession
 
 _THE_TRIAL = "WHERE study = $1 AND id = $2"

@@ -10,13 +10,8 @@ import psycopg
 from cga_service.model.errors import StoreError
 from cga_service.study.storage.base import NotWriterError, in_use
 from cga_service.study.storage.postgres import schema
-from cga_service.study.storage.postgres.session import (
-    TERM_SECONDS,
-    Connection,
-    ConnectionLost,
-    Database,
-    LockingSession,
-)
+from cga_service.study.storage.postgres.connection import Connection, ConnectionLost, Database
+from cga_service.study.storage.postgres.session import TERM_SECONDS, LockingSession
 
 _LOCK_WAIT = "1s"  # outlasts a process that is just dying
 _FENCE = "UPDATE cga_studies SET commits = CASE WHEN owner = $2 THEN commits + 1 END WHERE id = $1"
@@ -29,6 +24,10 @@ class WriterSession(LockingSession):
     A writer whose connection broke takes the lock again, and carries on if the token is still its
     own. Writes are kept here until they are committed, so it can send them again. The study's count
     of commits tells it whether one whose answer was lost went through.
+
+    A commit shows on the primary even if the synchronous standby never got it. A standby gets
+    commits in order, so one that is found counts only once a later one has been acknowledged. For a
+    new writer, that is its claim.
     """
 
     def __init__(
@@ -45,7 +44,6 @@ class WriterSession(LockingSession):
         self._token = os.urandom(16).hex()
         self._commits: int | None = None
         """`None` until the study has been claimed."""
-        self._pid = 0
         self._lost: str | None = None
         """Why this is no longer the writer."""
         self._writes: list[tuple[str, Sequence[object]]] = []
@@ -126,7 +124,6 @@ class WriterSession(LockingSession):
             self._claim(connection)
         else:
             self._reclaim(connection, self._commits)
-        self._pid = connection.info.backend_pid
         connection.rows(";".join(f"PREPARE {k} AS {text}" for k, text in self._statements.items()))
 
     def _claim(self, connection: Connection) -> None:
@@ -139,18 +136,14 @@ class WriterSession(LockingSession):
 
     def _reclaim(self, connection: Connection, known: int) -> None:
         self._commits_if_owner(connection)
-        # The database may not have noticed yet that our last connection is broken.
-        connection.rows(
-            f"SELECT pg_terminate_backend(pid) FROM ({schema.locks('cga_studies')}) AS held "
-            "WHERE id = %s AND pid = %s",
-            [self._study, self._pid],
-        )
         if not self._take_lock(connection):
             raise ConnectionLost("its last session has not ended yet")
         # Asked again: now that the last session has ended, its commit is either made or dropped.
         commits = self._commits_if_owner(connection)
         if commits < known:
             raise self._lose("the database has lost commits, as after a restore from a backup")
+        if commits > known:  # only a commit that has written something waits for the standby
+            connection.rows("UPDATE cga_studies SET commits = commits WHERE id = %s", [self._study])
         self._commits = commits
 
     def _take_lock(self, connection: Connection) -> bool:
