@@ -73,6 +73,7 @@ def command(
         print(f"Warning: {cell(fault)}\n")
     readings = simulator.last_readings if isinstance(simulator, CommandSimulator) else {}
     _print_sources(readings)
+    _print_passed_over(readings)
     if isinstance(simulator, CommandSimulator) and simulator.last_folder:
         print(f"Its files are kept in {cell(simulator.last_folder)}")
     found = _prove(loaded, trial, readings) if thorough else 0
@@ -140,3 +141,19 @@ def _print_sources(readings: "Mapping[str, Reading]") -> None:
         rows.append((name, place, taken, " ".join(text.split())))
     if rows:
         print_table(("Output", "From", "Taken", "Text"), rows)
+
+
+def _print_passed_over(readings: "Mapping[str, Reading]") -> None:
+    """The lines of a table that gave no value. Only a person can tell that none is a row."""
+    from cga_service.cli.terminal import print_table
+
+    rows: list[tuple[object, ...]] = []
+    for name, reading in readings.items():
+        for kind, count in reading.passed.counts.items() if reading.passed else ():
+            examples = reading.passed.examples[kind].values() if reading.passed else ()
+            lead: tuple[str, str] = (name, f"{kind}: {count:,} line{'s' * (count > 1)}")
+            for number, text in examples:
+                rows.append((*lead, number, " ".join(text.split())))
+                lead = ("", "")
+    if rows:
+        print_table(("Output", "Passed over", "Line", "Text"), rows)

@@ -67,6 +67,8 @@ class ResultReader:
                 continue
             if found and (found.matches or name not in readings):
                 readings[name], found.file = found, _title(file)
+                if pattern.column is not None:
+                    _place_fault(found)
         outputs = {name: reading.value for name, reading in readings.items()}
         return self._accepted(outputs, absent, codes), readings
 
@@ -152,12 +154,23 @@ class ResultReader:
             if pattern := self._patterns.get(name):
                 found = "its pattern matches nothing" if pattern.pattern else "there is no value"
                 why = f": {found} in {_title(pattern.file or self.file)}"
+                if pattern.column is not None and not pattern.no_rows:
+                    why += "; if its table may have no rows, set no_rows"
             listed = ", ".join(came) or "none"
             raise Unreadable(f"output {name!r} is missing{why} (outputs that came: {listed:.300})")
         if not is_number(value):
             raise Unreadable(not_one_number(name, value))
         if not abs(value) < math.inf or abs(value) >= 2**1024:
             raise Unreadable(f"output {name!r} is {value!s:.40}")
+
+
+def _place_fault(reading: Reading) -> None:
+    """A table has many lines, so say which one holds no number."""
+    value = NotANumber("is nan") if reading.value != reading.value else reading.value
+    if isinstance(value, NotANumber) and reading.line:
+        number, text = reading.line
+        row = "" if repr(text) in value else f", in the row {text!r}"
+        reading.value = NotANumber(f"({reading.file}, line {number}) {value}{row}")
 
 
 def _from(folder: Path, name: str, read: Callable[[Path], T]) -> T:

@@ -1,14 +1,15 @@
 """Where an output is in a solver's files: an entry of a study file's [simulator.patterns]."""
 
 import itertools
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import pydantic
 
-from cga_service.model.spec import Spec, is_number, unknown
+from cga_service.model.spec import Number, Spec, is_number, unknown
 from cga_service.simulators.parsing.json_paths import parse_path, read_json, values_at
 from cga_service.simulators.parsing.matches import Matcher, compiled
 from cga_service.simulators.parsing.readings import (
@@ -22,8 +23,37 @@ from cga_service.simulators.parsing.readings import (
 from cga_service.simulators.parsing.sections import blocks, first_match, sections
 from cga_service.simulators.parsing.series import TAKES, Samples, Window, reduce
 from cga_service.simulators.parsing.spellings import USUAL, NumberStyle
-from cga_service.simulators.parsing.tables import ColumnReader
+from cga_service.simulators.parsing.tables.reader import ColumnReader, NoHeader
 from cga_service.simulators.paths import TrialPath
+
+
+class NoRows(Spec):
+    """What a solver prints in place of a table, and the value that this means."""
+
+    pattern: str = pydantic.Field(min_length=1)
+    value: Number
+
+    def among(self, rows: Samples, parts: Callable[[], Iterator[Block]]) -> Iterator[Sample]:
+        """The rows, and this value for each section that has the text and no row."""
+        text, value = compiled(self.pattern), partial(Printed, float(self.value))
+        stated: dict[int, Sample] = {}
+        for part in parts():
+            if part.section not in stated and (match := text.search(part.text)):
+                number, line = part.line_at(match.start())
+                stated[part.section] = Sample(Block(line, number, part.section), 0, value)
+        waiting = deque(stated.values())
+        try:
+            for row in rows():
+                while (
+                    waiting and not row.is_aside and waiting[0].block.section <= row.block.section
+                ):
+                    if (sample := waiting.popleft()).block.section < row.block.section:
+                        yield sample
+                yield row
+        except NoHeader:
+            if not waiting:
+                raise
+        yield from waiting
 
 
 class Pattern(Spec):
@@ -34,6 +64,8 @@ class Pattern(Spec):
     after: str | None = pydantic.Field(default=None, min_length=1)
     before: str | None = pydantic.Field(default=None, min_length=1)
     section: Literal["all", "first", "last"] = "all"
+    skip: str | None = pydantic.Field(default=None, min_length=1)
+    no_rows: NoRows | None = None
     window: Window | None = None
     take: str | None = None
     """By default the last value, or all of them for an array."""
@@ -43,6 +75,13 @@ class Pattern(Spec):
     @classmethod
     def _window(cls, table: Any) -> Window:
         return Window.parse(table)
+
+    @pydantic.field_validator("no_rows", mode="plain")
+    @classmethod
+    def _no_rows(cls, table: Any) -> NoRows:
+        if not isinstance(table, dict):  # a bare value would also stand for a solver's crash
+            raise ValueError("expected the text and its value: { pattern = 'No nodes', value = 0 }")
+        return NoRows.parse(table)
 
     @pydantic.model_validator(mode="after")
     def _valid(self) -> Self:
@@ -64,6 +103,14 @@ class Pattern(Spec):
             compiled(title)
             if self.path is not None:
                 raise ValueError("after and before do not go with a path into JSON")
+        if (self.skip or self.no_rows) and self.column is None:
+            raise ValueError("skip and no_rows go only with a column")
+        if self.no_rows and time is not None:
+            raise ValueError("no_rows does not go with a window that has a column")
+        if self.no_rows and self.after and not self.before:
+            raise ValueError("no_rows needs before, or the next table's rows would be read instead")
+        for expression in filter(None, (self.skip, self.no_rows.pattern if self.no_rows else None)):
+            compiled(expression)
         if self.path is not None:
             parse_path(self.path)
         if self.pattern:
@@ -83,9 +130,19 @@ class Pattern(Spec):
 
     def read(self, file: Path, style: NumberStyle = USUAL) -> Reading | None:
         """`None` if nothing matches. Raises `Unreadable` if the file lacks the place altogether."""
-        samples: Samples = partial(self._samples, file, style)
-        if self.path is not None:
+        samples: Samples
+        table = None
+        if self.column is not None:
+            time = self.window.column if self.window else None
+            skip = compiled(self.skip) if self.skip else None
+            table = ColumnReader(self.column, time, style, skip)
+            samples = partial(table.samples, partial(self._parts, file))
+            if self.no_rows:
+                samples = partial(self.no_rows.among, samples, partial(self._parts, file))
+        elif self.path is not None:
             samples = partial(_in_json, read_json(file, lists_too=True), self.path)
+        else:
+            samples = partial(self._matches, file, style)
         reading = reduce(
             _sizes(samples) if self.absolute else samples, self.take or "last", self.window
         )
@@ -95,6 +152,8 @@ class Pattern(Spec):
             reading.doubt = (
                 f"was sought to the file's end: nothing matches before = {self.before!r}"
             )
+        if reading and table:
+            reading.passed = table.passed
         return reading
 
     def _lacks_its_end(self, file: Path) -> bool:
@@ -102,11 +161,8 @@ class Pattern(Spec):
         end = compiled(self.before or "")
         return not end.match("\n") and first_match(file, end) is None
 
-    def _samples(self, file: Path, style: NumberStyle) -> Iterator[Sample]:
-        if self.column is None:
-            return Matcher(str(self.pattern), style).samples(self._parts(file))
-        time = self.window.column if self.window else None
-        return ColumnReader(self.column, time, style).samples(self._parts(file))
+    def _matches(self, file: Path, style: NumberStyle) -> Iterator[Sample]:
+        return Matcher(str(self.pattern), style).samples(self._parts(file))
 
     def _parts(self, file: Path) -> Iterator[Block]:
         if not (self.after or self.before):

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 _LONGEST_QUOTE = 160
+_MOST_EXAMPLES = 5  # of each kind of line that is passed over
+_NO_DIGITS = str.maketrans("", "", "0123456789 -")
 
 FAILURE_WORDS = re.compile(
     r"(?i:\b(?:diverg\w*|fail(?:ed|ure)?|aborted|undefined|unavailable|unconverged|invalid|singular"
@@ -54,9 +56,26 @@ class Sample:
     position: int
     read: Callable[[], Printed]
     time: float = 0.0
-    """Its row's value in the window's column."""
+    """Its row's value in the window's column, or NaN if the row cannot be read."""
     is_aside: bool = False
     """It is no value of the output, and only carries a doubt."""
+
+
+@dataclass(slots=True)
+class PassedOver:
+    """The lines of a table that gave no value: how many of each kind, and a few that differ."""
+
+    counts: dict[str, int] = field(default_factory=dict)
+    examples: dict[str, dict[str, tuple[int, str]]] = field(default_factory=dict)
+    """For each kind, a line's number and text by its wording."""
+
+    def add(self, kind: str, number: int, text: str) -> None:
+        if not text.strip(" \t\n\0"):
+            return
+        self.counts[kind] = self.counts.get(kind, 0) + 1
+        if len(examples := self.examples.setdefault(kind, {})) < _MOST_EXAMPLES:
+            number, text = Block(text.lstrip(), number).line_at(0)
+            examples.setdefault(text.translate(_NO_DIGITS), (number, text))
 
 
 @dataclass(slots=True)
@@ -73,3 +92,4 @@ class Reading:
     how: str = ""
     """How the value came of them, as in "the max"."""
     file: str = ""
+    passed: PassedOver | None = None

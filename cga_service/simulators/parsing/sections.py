@@ -15,6 +15,7 @@ LONGEST_MATCH = 250_000
 
 _CONTEXT = 1000  # characters kept before a block, for what looks behind
 _TEXT = re.compile(r"^[^\S\n]*+\S", re.MULTILINE)
+_UNDERLINE = re.compile(r"[^\S\n]*+\*{3,}+[^\S\n]*+\n")
 _MID_LINE = "\0"  # leads a section that starts within a line, so that ^ does not match there
 
 # These are matched against the user's expression itself.
@@ -46,8 +47,8 @@ def sections(
 ) -> Iterator[Block]:
     """What lies between each `after` and the next `before` or `after`, numbered from 1.
 
-    `before` is not looked for in the title's line or the blank lines under it. So a blank line
-    can end a table that has one above it too.
+    `before` is not looked for in the title's line, or in the asterisks and blank lines under it.
+    So a blank line can end a table that has one above it too.
     """
     number, inside, begun = int(after is None), after is None, after is None
     for block in whole:
@@ -58,6 +59,8 @@ def sections(
             title = next(titles, None)
             end = text.rfind("\n", start, title.start()) + 1 if title else len(text)
             end = title.start() if title and end <= start and not with_title else max(end, start)
+            if inside and not begun and (underline := _UNDERLINE.match(text, body, end)):
+                body = underline.end()
             if inside and not begun and (first := _TEXT.search(text, body, end)):
                 begun, body = True, first.start()
             if inside and begun and before and (stop := before.search(text, body, end)):

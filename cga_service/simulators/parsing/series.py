@@ -101,6 +101,9 @@ class Window(Spec):
         for sample in samples():
             if self.column is None and not sample.is_aside:
                 sample.time = count = count + 1
+            elif math.isnan(sample.time):
+                line = sample.block.line_at(sample.position)[0]
+                raise Unreadable(f"line {line}: the table {sample.read().value}")
             yield sample
 
     def _start_of_last(self, samples: Samples) -> float:

@@ -1,0 +1,1 @@
+"""One column of a table, whatever parts its cells and whatever stands around it."""
