@@ -48,6 +48,7 @@ class CommandSpec(_SimulatorSpec):
     transient_exit_codes: list[Whole] = []
     dakota: Literal["standard", "aprepro"] | None = None
     parameters_file: TrialPath = "params.in"
+    file_tag: pydantic.StrictBool = False
     analysis_components: list[str] = []
     parameters: list[str] | None = None
     responses: list[str] | None = None
@@ -137,7 +138,13 @@ class CommandSpec(_SimulatorSpec):
             raise ValueError(f"{code} is among both exit_codes and transient_exit_codes")
         if self.dakota and self.format:
             raise ValueError("format does not go with dakota, whose results file has its own")
-        for key in ("parameters_file", "analysis_components", "parameters", "responses"):
+        for key in (
+            "parameters_file",
+            "file_tag",
+            "analysis_components",
+            "parameters",
+            "responses",
+        ):
             if key in self.model_fields_set and not self.dakota:
                 raise ValueError(f'{key} needs dakota = "standard" or "aprepro"')
         return self
