@@ -1,5 +1,6 @@
 import contextlib
 import json
+import os
 import random
 import tomllib
 
@@ -7,7 +8,9 @@ import pytest
 
 from cga_service import InputError
 from cga_service.inputs.dakota.convert import convert
+from cga_service.inputs.study_file import load_study, study_of_tables
 from tests.rpc.server_fixture import run_cga
+from tests.simulators.solvers import run_one
 
 INPUT = """\
 # A tube, as Dakota sizes it
@@ -153,3 +156,183 @@ def test_a_mangled_file_gives_a_study_or_a_message(tmp_path):
         with contextlib.suppress(InputError):
             loaded += bool(converted(tmp_path, " ".join(mangled)))
     assert 0 < loaded < 500
+
+
+DECK = """method {method}
+variables continuous_design 1 lower_bounds 0 upper_bounds 5 descriptors 'x'
+interface {interface}
+responses {responses}
+"""
+
+
+def deck(interface="fork analysis_drivers 'true'", responses="objective_functions 1", method=""):
+    return DECK.format(interface=interface, responses=responses, method=method)
+
+
+def script(path, text):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{text}\n")
+    path.chmod(0o755)
+
+
+def simulated(tmp_path, text):
+    """The outcome of trial 7, with x = 2, and the notes."""
+    (tmp_path / "tube.in").write_text(text, "utf-8")
+    study, notes = convert(tmp_path / "tube.in", tmp_path / "tube.toml")
+    (tmp_path / "tube.toml").write_text(study, "utf-8")
+    simulator = load_study(tmp_path / "tube.toml").simulator
+    with contextlib.closing(simulator):
+        return run_one(simulator, 7), "\n".join(notes)
+
+
+@pytest.fixture(autouse=True)
+def trials_go_to_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("driver", "folders", "expected"),
+    [
+        ("solve", ["templatedir", ".", "bin"], "templatedir"),
+        ("solve", [".", "bin"], "."),
+        ("solve", ["bin"], "bin"),
+        ("./solve", ["templatedir", "."], "."),
+        ("outer", ["templatedir", ".", "bin"], "templatedir"),
+        ("outer", [".", "bin"], "."),
+    ],
+)
+def test_the_work_folder_and_the_start_folder_go_before_the_path(
+    tmp_path, monkeypatch, driver, folders, expected
+):
+    monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
+    script(tmp_path / "templatedir/outer", 'solve "$@"')
+    for number, folder in enumerate(folders):
+        script(tmp_path / folder / "solve", f"echo {number} > $2")
+    interface = f"fork analysis_drivers '{driver}' work_directory copy_files 'templatedir/*'"
+    outcome, _ = simulated(tmp_path, deck(interface))
+    assert outcome.outputs == {"obj_fn": folders.index(expected)}, outcome.error
+
+
+def test_a_folder_hides_no_program(tmp_path):
+    script(tmp_path / "sh/solve", "echo 1 > $2")
+    interface = "fork analysis_drivers 'sh sh/solve' work_directory link_files 'sh'"
+    assert simulated(tmp_path, deck(interface))[0].outputs == {"obj_fn": 1}
+
+
+@pytest.mark.parametrize("keywords", ["file_tag", "asynchronous"])
+def test_tagged_files_carry_the_trials_number(tmp_path, keywords):
+    script(tmp_path / "prepare", 'test -f "$1" && echo "$2" > seen')
+    script(tmp_path / "solve", 'test "$1 $3 $(cat seen)" = "p.7 r.7 r.7" && echo ${2##*.} > r.7')
+    interface = "fork analysis_drivers 'solve {PARAMETERS}' input_filter 'prepare'"
+    text = deck(f"{interface} parameters_file 'p' results_file 'r' {keywords}")
+    (tmp_path / "r.7").write_text("99")
+    outcome, _ = simulated(tmp_path, text)
+    assert outcome.outputs == {"obj_fn": 7}, outcome.error
+    script(tmp_path / "solve", "true")
+    assert "did not write r" in simulated(tmp_path, text)[0].error
+
+
+def test_a_file_in_the_parent_folder_is_noted(tmp_path):
+    script(tmp_path / "solve", "cat ../mesh.dat ../other > $2")
+    (tmp_path / "mesh.dat").write_text("1")
+    _, notes = converted(tmp_path, deck("fork analysis_drivers 'solve' work_directory named 'w'"))
+    assert "solve names ../mesh.dat, which a trial will not find: list mesh.dat under" in notes
+    assert "../other" not in notes
+
+
+@pytest.mark.parametrize(
+    "keyword",
+    [
+        *("file_tag", "named 'run'", "directory_tag", "dir_tag", "verbatim", "aprepro", "dprepro"),
+        *("allow_existing_results", "parameters_file 'in/params.in'", "failure_capture retry 2"),
+        *("results_file '/tmp/results.out'", "analysis_components 'a'", "output_filter 'true'"),
+        *("copy_files 'a'", "link_files 'a'", "template_directory 'a'", "template_files 'a'"),
+    ],
+)
+def test_no_keyword_that_a_driver_would_notice_is_dropped_in_silence(tmp_path, keyword):
+    plain = "fork analysis_drivers 'true' work_directory"
+    assert converted(tmp_path, deck(f"{plain} {keyword}")) != converted(tmp_path, deck(plain))
+
+
+TERMS = "calibration_terms 2 descriptors 'volts' 'min'"
+DATA = {
+    "annotated.dat": "%id volts min\n1 1 -2\n2 2 0\n",
+    "free.dat": "1 -2\n",
+    "ids.dat": "1 1 -2 4 0.25\n",
+    "typo.dat": "1 2,5\n",
+}
+
+
+def calibration(tmp_path, responses, method="nl2sol"):
+    for name, text in DATA.items():
+        (tmp_path / name).write_text(text)
+    return deck(responses=responses, method=method)
+
+
+@pytest.mark.parametrize(
+    ("responses", "method", "expected"),
+    [
+        (TERMS, "", 9 + 16),
+        ("num_least_squares_terms 2", "", 9 + 16),
+        (f"{TERMS} weights 2 0.5", "", 18 + 8),
+        ("least_squares_terms 2 least_squares_weights 2 0.5", "", 18 + 8),
+        (f"{TERMS} primary_scales 3 -2", "", 9 + 16),
+        (f"{TERMS} primary_scales 3 -2 weights 2 0.5", "scaling", 2 + 2),
+        (f"{TERMS} primary_scales 2 primary_scale_types 'none' 'value'", "scaling", 9 + 4),
+        (f"{TERMS} calibration_data_file 'free.dat' freeform", "", 4 + 4),
+        (f"{TERMS} calibration_data_file 'annotated.dat' num_experiments 2", "", 8 + 1 + 16),
+        (
+            f"{TERMS} calibration_data_file 'ids.dat' custom_annotated exp_id "
+            "experiment_variance_type 'scalar' num_config_variables 0",
+            "",
+            4 / 4 + 4 / 0.25,
+        ),
+    ],
+)
+def test_a_calibration_minimises_the_sum_of_squares(tmp_path, responses, method, expected):
+    study, _ = converted(tmp_path, calibration(tmp_path, responses, f"nl2sol {method}"))
+    assert study["objectives"] == {"sum_of_squares": "minimize"}
+    assert sum_of_squares(tmp_path, study, [3, -4]) == expected
+
+
+def sum_of_squares(tmp_path, study, terms):
+    problem = study_of_tables(study, tmp_path / "tube.toml").description.problem
+    outputs = dict(zip(study["simulator"]["responses"], terms, strict=True))
+    return problem.with_derived([2.0], outputs)[0]["sum_of_squares"]
+
+
+def test_a_calibration_of_a_thousand_terms(tmp_path):
+    study, _ = converted(tmp_path, deck(responses="calibration_terms 1000 weights 1000*0.5"))
+    assert sum_of_squares(tmp_path, study, [2] * 1000) == 2000
+
+
+def test_a_converted_calibration_finds_the_best_fit(tmp_path):
+    terms = "print x - 1; print x - 4; print x"
+    script(tmp_path / "fit", f"awk '$2 == \"x\" {{ x = $1 }} END {{ {terms} }}' $1 > $2")
+    responses = "calibration_terms 2 weights 1 2 nonlinear_inequality_constraints 1 upper_bounds 4"
+    (tmp_path / "fit.in").write_text(deck("fork analysis_drivers 'fit'", responses))
+    run_cga("init", "--from-dakota", "fit.in", cwd=tmp_path)
+    options = ("--budget", 12, "--seed", 1, "--workers", 1, "--json")
+    ran = run_cga("run", "fit.toml", *options, cwd=tmp_path)
+    assert json.loads(ran.stdout)["best"]["design"]["x"] == pytest.approx(3, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("responses", "message"),
+    [
+        (f"{TERMS} calibration_data", "calibration_data: it cannot be converted"),
+        (f"{TERMS} field_calibration_terms 1 lengths 5", "only scalar responses"),
+        (f"{TERMS} calibration_data_file 'free.dat' num_config_variables 1", "config_variables"),
+        (f"{TERMS} calibration_data_file 'free.dat'", "holds 0 values, not 1 times 3"),
+        (f"{TERMS} calibration_data_file 'annotated.dat'", "holds 6 values"),
+        (f"{TERMS} calibration_data_file 'typo.dat' freeform", "'2,5' in typo.dat is no number"),
+        (f"{TERMS} calibration_data_file 'lost.dat'", "cannot read lost.dat"),
+        (f"{TERMS} primary_scale_types 'log'", "only be scaled by 'value'"),
+        (f"{TERMS} primary_scales 0", "cannot be 0"),
+        (f"{TERMS} weights 1 -1", "cannot be negative"),
+        ("calibration_terms 1 descriptors 'x'", "'x' names a variable too"),
+    ],
+)
+def test_a_calibration_that_cannot_be_converted(tmp_path, responses, message):
+    with pytest.raises(InputError, match=message):
+        converted(tmp_path, calibration(tmp_path, responses, "nl2sol scaling"))

@@ -25,13 +25,14 @@ def convert(source: Path, target: Path) -> tuple[str, list[str]]:
         # Where there are several models, the one that runs this interface names its own blocks.
         name = _text(interface, "id_interface")
         model = next((m for m in blocks["model"] if _text(m, "interface_pointer") == name), [])
-        for kind, convert_block in (
-            ("variables", convert_variables),
-            ("responses", convert_responses),
-        ):
+
+        def pointed_at(kind: str) -> Block:
             pointer = _text(model, f"{kind}_pointer")
             named = [block for block in blocks[kind] if pointer == _text(block, f"id_{kind}")]
-            convert_block(_chosen(kind, named if pointer and named else blocks[kind], draft), draft)
+            return _chosen(kind, named if pointer and named else blocks[kind], draft)
+
+        convert_variables(pointed_at("variables"), draft)
+        convert_responses(pointed_at("responses"), draft, blocks["method"], source.parent)
         convert_interface(interface, draft, source, target.parent)
         _convert_the_rest(blocks, draft)
         text = draft.toml(source.name)

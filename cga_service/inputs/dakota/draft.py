@@ -15,6 +15,7 @@ _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
 class Draft:
     top: dict[str, Any] = field(default_factory=dict)
     variables: dict[str, Any] = field(default_factory=dict)
+    derived: dict[str, Any] = field(default_factory=dict)
     objectives: dict[str, Any] = field(default_factory=dict)
     constraints: dict[str, Any] = field(default_factory=dict)
     simulator: dict[str, Any] = field(default_factory=dict)
@@ -29,7 +30,7 @@ class Draft:
         comments = [f"Converted from {source}.", *(["Not carried over:"] * bool(self.notes))]
         comments += [f"- {note}" for note in self.notes]
         parts = ["".join(f"# {_one_line(text)}\n" for text in comments), _entries(self.top)]
-        for name in ("variables", "objectives", "constraints", "simulator"):
+        for name in ("variables", "derived", "objectives", "constraints", "simulator"):
             if table := getattr(self, name):
                 parts.append(f"[{name}]\n{_entries(table)}")
         return "\n".join(filter(None, parts))

@@ -1,17 +1,19 @@
 """Dakota's responses block: the objectives, the limits, and the order in which a driver writes."""
 
 import math
+from pathlib import Path
 
+from cga_service.inputs.dakota.calibration import convert_calibration
 from cga_service.inputs.dakota.draft import Draft
 from cga_service.inputs.dakota.syntax import Block, Keyword, by_name, spelled_out
 from cga_service.inputs.dakota.variables import UNBOUNDED
 from cga_service.model.errors import InputError
 from cga_service.model.problem import MOST_OBJECTIVES
 
+_CALIBRATIONS = ("calibration_terms", "least_squares_terms")
 _PRIMARY = {
     "objective_functions": "obj_fn",
-    "calibration_terms": "least_sq_term",
-    "least_squares_terms": "least_sq_term",
+    **dict.fromkeys(_CALIBRATIONS, "least_sq_term"),
     "response_functions": "response_fn",
 }
 """With the stem of the names that Dakota gives them."""
@@ -25,7 +27,7 @@ _OLD_PREFIXES = ("nonlinear_inequality_", "nonlinear_equality_", "response_")
 _TOLERANCE, _TOLERANCE_OF_TARGET = 1e-4, 1e-3
 
 
-def convert_responses(block: Block, draft: Draft) -> None:
+def convert_responses(block: Block, draft: Draft, methods: list[Block], folder: Path) -> None:
     keys, others = by_name([_modern(keyword) for keyword in block], _KEYS)
     for keyword in others:
         if keyword.word.startswith(("field_", "num_field_", "metadata")):
@@ -42,16 +44,12 @@ def convert_responses(block: Block, draft: Draft) -> None:
     ]
     names[0] = "obj_fn" if (kind, counts[0]) == ("objective_functions", 1) else names[0]
     names = keys["descriptors"].texts(len(names)) if "descriptors" in keys else names
-    taken = counts[0] if kind == "objective_functions" and counts[0] <= MOST_OBJECTIVES else 1
-    senses = keys["sense"].texts() if "sense" in keys else ["min"]
-    senses = senses * counts[0] if len(senses) == 1 else keys["sense"].texts(counts[0])
-    for name, sense in zip(names[:taken], senses, strict=False):
-        draft.objectives[name] = "maximize" if sense.lower().startswith("max") else "minimize"
-    if taken > 1:
-        draft.notes.append(f"{kind}: the search is for their whole front, and takes no weights")
-    elif counts[0] > 1 or kind != "objective_functions":
-        rest = f", and {', '.join(names[1 : counts[0]])} only recorded" * (counts[0] > 1)
-        draft.notes.append(f"{kind}: {names[0]} is taken as the one objective{rest}")
+    draft.simulator["responses"] = names
+    if kind in _CALIBRATIONS:
+        others += [keys["sense"]] if "sense" in keys else []
+        others = convert_calibration(names[: counts[0]], others, methods, folder, draft)
+    else:
+        _convert_objectives(kind, names[: counts[0]], keys.get("sense"), draft)
 
     def numbers(key: str, count: int, default: float) -> list[float]:
         return keys[key].numbers(count) if key in keys else [default] * count
@@ -69,8 +67,19 @@ def convert_responses(block: Block, draft: Draft) -> None:
     ):
         tolerance = min(_TOLERANCE, _TOLERANCE_OF_TARGET * abs(target)) or _TOLERANCE
         draft.constraints[name] = {"equals": target, "tolerance": tolerance}
-    draft.simulator["responses"] = names
     draft.leave_out("responses", others)
+
+
+def _convert_objectives(kind: str, names: list[str], sense: Keyword | None, draft: Draft) -> None:
+    taken = len(names) if kind == "objective_functions" and len(names) <= MOST_OBJECTIVES else 1
+    senses = sense.words(len(names)) if sense else ["min"] * len(names)
+    for name, way in zip(names[:taken], senses, strict=False):
+        draft.objectives[name] = "maximize" if way.startswith("max") else "minimize"
+    if taken > 1:
+        draft.notes.append(f"{kind}: the search is for their whole front, and takes no weights")
+    elif len(names) > 1 or kind != "objective_functions":
+        rest = f", and {', '.join(names[1:])} only recorded" * (len(names) > 1)
+        draft.notes.append(f"{kind}: {names[0]} is taken as the one objective{rest}")
 
 
 def _modern(keyword: Keyword) -> Keyword:

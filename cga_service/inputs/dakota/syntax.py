@@ -42,6 +42,11 @@ class Keyword:
         self._expect(len(texts), count, "quoted text")
         return texts
 
+    def words(self, count: int) -> list[str]:
+        """One for each of `count` things, in lower case. A single one stands for all."""
+        texts = self.texts() * count if len(self.values) == 1 else self.texts(count)
+        return [text.lower() for text in texts]
+
     def counts(self, count: int) -> list[int]:
         numbers = self.numbers(count)
         if not all(0 <= number <= MOST_VALUES and number.is_integer() for number in numbers):

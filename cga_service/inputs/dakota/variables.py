@@ -157,11 +157,7 @@ def _variables(
 
 
 def _words(keyword: Keyword | None, count: int) -> list[str]:
-    """A word for each variable. One may stand for all."""
-    if keyword is None:
-        return [""] * count
-    words = keyword.texts() * count if len(keyword.values) == 1 else keyword.texts(count)
-    return [word.lower() for word in words]
+    return keyword.words(count) if keyword else [""] * count
 
 
 def _sets(elements: list[Value], keys: dict[str, Keyword], count: int) -> list[list[Value]]:

@@ -48,10 +48,16 @@ class CommandStep:
         self._refuse_values_as_code(problem)
 
     def locate(
-        self, fixed: Mapping[str, str], search_path: str | None, local: Collection[str], first: bool
+        self,
+        fixed: Mapping[str, str],
+        search_path: str | None,
+        local: Collection[str],
+        preferred: Collection[str],
+        first: bool,
     ) -> str:
         """The program's path: absolute, or relative to the trial's folder if it is in `local`.
 
+        The `preferred` files of that folder go before their namesakes on the PATH.
         A step that is not the `first` may also run `./program` that an earlier one makes.
         """
         program, folder = self.templates[0].fill(fixed), Path(fixed["study_dir"])
@@ -60,6 +66,8 @@ class CommandStep:
             known = is_script and template.names <= set(STUDY_FIELDS)
             if known and not os.path.exists(script := template.fill(fixed)):
                 raise SimulatorError("no such file", place=script).at("command")
+        if program in preferred:
+            return program
         if "/" not in program and (found := shutil.which(program, path=search_path)):
             return os.path.abspath(found)
         if not is_absolute(program) and program.removeprefix("./").split("/")[0] in local:

@@ -120,8 +120,11 @@ class CommandSimulator(Simulator):
             )
         self._hooks.load(self.folder)  # first, as a set-up may put the solver on the PATH
         search_path = self._environment(next(self._sample_fields())).get("PATH")
+        preferred = inputs.top_files if self._dakota else ()
         self._programs = [
-            step.locate(self._study_fields(), search_path, inputs.top_names, first=not index)
+            step.locate(
+                self._study_fields(), search_path, inputs.top_names, preferred, first=not index
+            )
             for index, step in enumerate(self._steps)
         ]
         if spec.workdir:
@@ -206,26 +209,25 @@ class CommandSimulator(Simulator):
         values |= {"seed": trial_seed(trial_id, design)} | derived | design
         environment = self._environment(values) | {"PWD": str(folder)}
         stdin = self.spec.stdin or (None if self._dakota else DESIGN_FILE)
-        last_arguments = []
+        last_arguments, tag = [], f".{trial_id}" * self.spec.file_tag
         try:
             self._inputs.write(folder, values, self._own_files())
             if DESIGN_FILE not in self.spec.templates:
                 (folder / DESIGN_FILE).write_text(json.dumps(design) + "\n", "utf-8")
             if self._dakota:
-                parameters, results = self.spec.parameters_file, self._reader.file
+                parameters, results = self.spec.parameters_file + tag, self._reader.file + tag
                 last_arguments = [parameters, results]
+                (folder / results).unlink(missing_ok=True)  # a copy of an old run's
+                (folder / parameters).unlink(missing_ok=True)
                 (folder / parameters).write_text(self._dakota.parameters(trial_id, design), "utf-8")
                 environment |= {
                     "DAKOTA_PARAMETERS_FILE": parameters,
                     "DAKOTA_RESULTS_FILE": results,
-                    # A driver may call a script of its own by its bare name, as Dakota lets it.
-                    "PATH": os.pathsep.join(
-                        [environment.get("PATH", os.defpath), str(folder), str(self.folder)]
-                    ),
+                    "PATH": f"{folder}{os.pathsep}{environment['PATH']}",
                 }
         except OSError as error:
             raise SimulatorError(f"cannot write a trial's files in {folder}: {error}") from None
-        began = time.monotonic()
+        began, failure = time.monotonic(), None
         for step, program in zip(self._steps, self._programs, strict=True):
             arguments = [str(folder / program), *step.arguments(values)]
             arguments += last_arguments if step is self._steps[-1] else []
@@ -240,8 +242,12 @@ class CommandSimulator(Simulator):
                 timeout=left,
             )
             if ended.status not in self.spec.exit_codes:
-                return self._failure_of(step, program, ended, folder)
-        return None
+                failure = self._failure_of(step, program, ended, folder)
+                break
+        if tag:  # every trial's results are read under one name
+            with suppress(OSError):
+                (folder / (self._reader.file + tag)).replace(folder / self._reader.file)
+        return failure
 
     def _failure_of(
         self, step: CommandStep, program: str, ended: CommandExit, folder: Path
@@ -289,7 +295,10 @@ class CommandSimulator(Simulator):
         return {"study_dir": str(self.folder), "python": sys.executable}
 
     def _environment(self, values: dict[str, Any]) -> dict[str, str]:
-        return {**os.environ, **{key: item.fill(values) for key, item in self._env.items()}}
+        environment = {**os.environ, **{key: item.fill(values) for key, item in self._env.items()}}
+        if self._dakota:  # which puts its start folder first, and the work folder before that
+            environment["PATH"] = f"{self.folder}{os.pathsep}{environment.get('PATH', os.defpath)}"
+        return environment
 
     def _source(self, path: str) -> str:
         """A file outside the study's folder is not shipped, and stays where it was."""

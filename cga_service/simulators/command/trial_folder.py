@@ -139,6 +139,14 @@ class InputFiles:
         """What a trial's folder holds at its top level."""
         return {name.partition("/")[0] for name in (*self._copies, *self._links, *self._written)}
 
+    @property
+    def top_files(self) -> set[str]:
+        """Those of them that are no folders, with the contents of one that is copied as `.`."""
+        placed = {**self._links, **self._copies}
+        if (whole := placed.get(".")) and whole.is_dir():
+            placed |= {path.name: path for path in whole.iterdir()}
+        return {*self._written, *(name for name, path in placed.items() if path.is_file())}
+
     def write(self, folder: Path, values: Mapping[str, Any], results: Collection[str]) -> None:
         """Fill a trial's folder. Copies of `results` are left out: they are an old run's."""
 
