@@ -123,12 +123,19 @@ def test_rows_that_are_read(text, columns, values):
         ("id F\n1 2.25\nElapsed 3.5\n", 3),
         ("id F\n1 2.0\nWriting restart\n2 3.0\n", 3),
         ("id F\n1 2.0\n\nA 3.0\n2 4.0\n", 4),
+        ("id F\n1 2.0\n\nA 3.0\nB 4.0\n", 4),
     ],
 )
 def test_a_line_that_may_be_a_row_is_refused(text, line):
     reading = reading_of(text, column=2, take="max")
     assert isinstance(reading.value, NotANumber)
     assert reading.line[0] == line
+
+
+def test_a_later_table_of_another_shape_with_the_same_heading_is_told():
+    reading = reading_of("id F\n1 2.0\n\nid M F\n1 3.0 9.0\n", column="F", take="max")
+    assert reading.value == 2
+    assert "ends at 'id M F'" in reading.doubt
 
 
 def test_an_overflow_under_a_title_in_a_section_of_its_own():

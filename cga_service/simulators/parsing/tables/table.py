@@ -79,8 +79,8 @@ class Table:
         """Forget what has come since the last row."""
         self._text: Line | None = None  # the last line of text
         self._new_text: Line | None = None  # the last that did not stand above the table too
-        self._summary: Line | None = None
-        self._is_apart = self._has_ended = False
+        self._apart_row: Line | None = None  # a summary, unless rows follow it
+        self._is_apart = self._has_ended = self._is_column_named = False
 
     def resumes_at(self, line: Line) -> bool:
         """Whether the line is its header, come again."""
@@ -94,6 +94,7 @@ class Table:
         if not (self._last and self._header and self._layout) or header.delimiter != SPACES:
             return True
         ours, theirs = self._header.headings, header.headings
+        self._is_column_named = True
         is_placed = self._is_apart or self._text is not None or ours[0] == theirs[0]
         return len(ours) == len(theirs) and is_placed and not self._layout.pick(line)
 
@@ -208,18 +209,18 @@ class Table:
         elif self._new_text and not self._has_ended:
             fits = bool(cells) and len(layout.cells(line)) >= layout.width
             yield from self._judge_break(line, self._new_text, layout, fits=fits)
+        apart, self._apart_row = self._apart_row, None
+        if apart and cells and line.number == apart.number + 1 and not _SUMMARY.match(line.text):
+            yield self._fault(apart, "has rows that stand apart from those above them")
         if self._has_ended:
             self._text = None
             self._pass(Passed.OUTSIDE, line)
         elif line.is_named and self._is_summary(line):
-            self._summary = line
+            self._apart_row = None if _SUMMARY.match(line.text) else line
             self._pass(Passed.SUMMARY, line)
-            if self._has_names or not _SUMMARY.match(line.text):
+            if self._has_names or self._apart_row:
                 yield _aside(line, "has a line that was taken for a summary")
         elif cells:
-            summary = self._summary
-            if summary and line.number == summary.number + 1 and not _SUMMARY.match(summary.text):
-                yield self._fault(summary, "has a row that stands apart from those above it")
             yield from self._read(line, cells, layout)
         else:
             yield self._misfit(line, len(layout.cells(line)), layout.width)
@@ -252,7 +253,8 @@ class Table:
             yield self._fault(text, "has a line that may be a message or another table's header")
             return
         self._has_ended = True
-        if not (is_header and self._is_apart) or (fits and (rises is None or not self._header)):
+        is_plainly_another = is_header and self._is_apart and not self._is_column_named
+        if not is_plainly_another or (fits and (rises is None or not self._header)):
             yield _aside(row, f"has a table that ends at {text.quote}, before the row")
 
     def _is_summary(self, line: Line) -> bool:
