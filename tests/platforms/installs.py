@@ -21,7 +21,7 @@ from tests.deploy.files import ROOT
 from tests.platforms.namespace import isolate
 from tests.platforms.ray_clusters import HEAD
 
-BUDGET = 12
+BUDGET = 40  # enough for a feasible design, without which a run has another exit status
 PATIENCE = 1200
 USE = "--use"
 """Followed by a case and its folder: the part that runs in the namespaces."""
@@ -83,8 +83,8 @@ def install(case, wheel, prefix):
 
 def use(case, programs):
     def study(name, *flags):
-        store, sizes = f"{name}.cga", ("--budget", BUDGET, "--workers", 2)
-        done = run(cga, "run", "--store", store, *sizes, "--json", *flags)
+        store, terms = f"{name}.cga", ("--budget", BUDGET, "--workers", 2, "--seed", 1)
+        done = run(cga, "run", "--store", store, *terms, "--json", *flags)
         assert json.loads(done.stdout)["evaluations"] == BUDGET
         assert "Warning" not in done.stderr, done.stderr
         status = json.loads(run(cga, "status", store, "--json").stdout)
