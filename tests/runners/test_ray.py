@@ -137,7 +137,7 @@ def test_the_sessions_folder_is_found_without_the_calls_that_an_older_ray_lacks(
     import ray
 
     folder = session_folder()
-    monkeypatch.delattr(type(ray.get_runtime_context()), "get_temp_dir")
+    monkeypatch.delattr(type(ray.get_runtime_context()), "get_temp_dir", raising=False)
     assert session_folder() == folder
     assert (folder / "logs").is_dir()
 
