@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from cga_service.model.variables import Choice, Discrete, Integer, Real
     from cga_service.rpc.client.service import connect
     from cga_service.runners.optimize import optimize
+    from cga_service.runners.rounding import round_design
     from cga_service.search.settings import Settings
     from cga_service.simulators.base import BuiltinProblem
-    from cga_service.study.explaining.rounding import round_design
     from cga_service.study.study import Study
 
 _MODULES = {
@@ -54,9 +54,9 @@ _MODULES = {
     "model.variables": ("Choice", "Discrete", "Integer", "Real"),
     "rpc.client.service": ("connect",),
     "runners.optimize": ("optimize",),
+    "runners.rounding": ("round_design",),
     "search.settings": ("Settings",),
     "simulators.base": ("BuiltinProblem",),
-    "study.explaining.rounding": ("round_design",),
     "study.study": ("Study",),
 }
 

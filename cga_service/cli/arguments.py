@@ -24,3 +24,6 @@ OutageLimit = Annotated[
 Grace = Annotated[
     float, typer.Option(metavar="SECONDS", help="For running simulations, after SIGTERM.")
 ]
+TrustResults = Annotated[
+    bool, typer.Option("--trust-results", help="Let another model's results stand untested.")
+]

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from cga_service.inputs.study_file import load_study
 from cga_service.model.errors import Error, StoreError
+from cga_service.model.options import Options
 from cga_service.rpc.server.catalog import StoreCatalog
 from cga_service.rpc.server.served_study import ServedStudy
 from cga_service.runners.local.backend import check_workers, run_processes
@@ -41,6 +42,7 @@ class OwnWorkers:
         if count is not None:
             check_workers(count, least=1)
         self._loaded, self._count = load_study(source), count
+        self._wanted = self._loaded.overridden(Options(), None)
         self._launch = WorkerSetup.of(self._loaded.simulator, self._loaded.description.problem)
         self.stop = Stop()
         self._over = threading.Event()
@@ -66,10 +68,11 @@ class OwnWorkers:
             thread.join()
 
     def _join(self, catalog: StoreCatalog) -> None:
-        """Give the study the file's starting designs, and its budget if that is larger."""
+        """Give the study the file's model and starts, and its budget if that is larger."""
         if not self._has_joined:
-            wanted = self._loaded.description
-            catalog.create(replace(wanted, default_budget=wanted.default_budget or DEFAULT_BUDGET))
+            wanted = self._wanted
+            budget = wanted.default_budget or DEFAULT_BUDGET
+            catalog.create(replace(wanted, default_budget=budget), sets_model=True)
             self._has_joined = True
 
     def _work(self, catalog: StoreCatalog, served: ServedStudy, cluster: Cluster | None) -> None:

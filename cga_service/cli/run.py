@@ -7,8 +7,19 @@ from typing import Annotated
 import typer
 
 from cga_service.cli import network
-from cga_service.cli.arguments import Algorithm, Budget, Grace, OutageLimit, Source, option
+from cga_service.cli.arguments import (
+    Algorithm,
+    Budget,
+    Grace,
+    OutageLimit,
+    Source,
+    TrustResults,
+    option,
+)
 from cga_service.cli.logs import LogFormat, LogFormatOption, configure_logs
+from cga_service.system.events import EventLog
+
+_log = EventLog(__name__)
 
 
 def command(
@@ -36,6 +47,7 @@ def command(
         list[str] | None,
         option("NAME=VALUE", "For --start-from STORE: an added or removed variable's value."),
     ] = None,
+    trust_results: TrustResults = False,
     workers: Annotated[
         int | None,
         option("N", "Simulations at once. By default 1, or on Ray as many as fit."),
@@ -61,7 +73,6 @@ def command(
     from cga_service.cli.progress import show_progress
     from cga_service.cli.summary import print_json, print_summary
     from cga_service.inputs.designs.carrying import read_assumptions
-    from cga_service.inputs.designs.starts import read_starts
     from cga_service.inputs.origin import check_origin
     from cga_service.inputs.study_file import load_study
     from cga_service.model.errors import InputError, SimulatorError
@@ -83,6 +94,7 @@ def command(
         stop_when_converged=stop_when_converged or None,
         retries=retries,
         outage_limit=outage_limit,
+        trust_results=trust_results or None,
     )
     description, built_in = loaded.overridden(flags, algorithm), loaded.folder is None
     problem = description.problem
@@ -90,12 +102,9 @@ def command(
     assumed, files = read_assumptions(assume or (), problem), start_from or ()
     if assumed and not any(map(is_store, files)):
         raise InputError("--assume goes with --start-from and a store")
-    more_starts = [start for file in files for start in read_starts(file, problem, assumed)]
-    description = replace(
-        description,
-        starts=[*description.starts, *more_starts],
-        origin=None if built_in else check_origin(Path(study), location, problem),
-    )
+    more_starts = [start for file in files for start in loaded.starts_from(file, assumed)]
+    description = replace(description, starts=[*description.starts, *more_starts])
+    check_origin(description, location)
     attach = None
     if listen or metrics:
         security = network.server_security(token_file, tls_cert, tls_key, tls_ca, insecure)
@@ -128,6 +137,9 @@ def command(
             watch=not built_in,
         )
     status = ended.status
+    if loaded.read_model() != description.options.model:
+        message = f"the files of {study} changed during the run: run it again, to test its results"
+        _log.warning("model_edited", message, study=status.name)
     if as_json:
         best = status.best and asdict(status.best)
         reason = status.stop_reason or "interrupted"
@@ -137,6 +149,7 @@ def command(
             "stop_reason": reason,
             "front": list(map(asdict, ended.front)),
         }
+        body |= {"stale": status.stale} if status.stale else {}
         print_json(body | ({"estimate": asdict(status.estimate)} if status.estimate else {}))
     if status.stop_reason == "failures":
         raise SimulatorError(status.stop_message)

@@ -12,6 +12,7 @@ from cga_service.model.problem import Design, Problem
 from cga_service.model.trial import STOP_REASONS, Estimate, Status, Trial
 from cga_service.search.pareto import spread_over
 from cga_service.study.explaining.amounts import heading, with_unit
+from cga_service.study.explaining.reasons import staleness
 from cga_service.study.reader import ReadOnlyStudy
 from cga_service.study.storage.locations import StoreLocation
 from cga_service.system.strict_json import without_nan
@@ -39,7 +40,7 @@ def print_summary(
     given = status.complete + status.failed - status.evaluations
     others = {"failed": status.failed, "rejected": status.rejected, "pending": status.pending}
     counts = [f"{status.feasible:,} feasible", *(f"{n:,} {k}" for k, n in others.items() if n)]
-    counts += [f"counting {given:,} given results"] if given else []
+    counts += [f"counting {given:,} results at no cost"] if given else []
     print(f"{cell(status.name)}: {STOP_REASONS.get(status.stop_reason or '', otherwise)}")
     print(f"{status.evaluations:,}{budget} evaluations in {duration(status.elapsed)}", end=" ")
     print(f"({', '.join(counts)})" + (f", stored in {cell(store)}" if store else ""))
@@ -48,6 +49,9 @@ def print_summary(
             "The budget counts all runs together, and is now below what they have spent. "
             f"To go on, give one above {status.evaluations:,}."
         )
+    if status.stale:
+        is_spent = status.stop_reason == "budget" and status.stale >= status.evaluations
+        print(staleness(status) + " To search the new model, raise the budget." * is_spent)
     if status.transient:
         print(f"Attempts that met a passing fault, at no cost: {status.transient:,}")
     if status.stop_message:
@@ -56,7 +60,11 @@ def print_summary(
         print(_commonest_failure(store, status))
     print()
     if status.best is None:
-        print("No feasible design: no trial has a result.\n")
+        print(
+            "No feasible design: no trial has a result"
+            + " that stands" * bool(status.stale)
+            + ".\n"
+        )
     elif status.estimate:
         _print_estimate(problem, status.best, status.estimate)
     else:

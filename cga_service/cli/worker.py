@@ -11,7 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cga_service.cli import network
-from cga_service.cli.arguments import Algorithm, Budget, Grace, OutageLimit, Source, option
+from cga_service.cli.arguments import (
+    Algorithm,
+    Budget,
+    Grace,
+    OutageLimit,
+    Source,
+    TrustResults,
+    option,
+)
 from cga_service.cli.logs import LogFormat, LogFormatOption, configure_logs
 from cga_service.model.errors import NotFoundError, SimulatorError, UnavailableError
 from cga_service.system.events import EventLog
@@ -27,6 +35,9 @@ if TYPE_CHECKING:
 _FIRST_CONTACT, _RETRY_FOR = 30.0, 86_400.0
 # Seconds between two lines of progress. They grow, so that a run of days writes few.
 _FIRST_REPORT, _LONGEST_GAP, _GAP_GROWTH = 5.0, 300.0, 1.5
+
+_OF_THE_MODEL = ("model", "trust_results")
+"""Options that a server does not overrule. It tests a worker's model instead."""
 
 _log = EventLog(__name__)
 
@@ -47,8 +58,12 @@ def command(
     seed: Annotated[int | None, option("N", "For a new study.")] = None,
     algorithm: Algorithm = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Undo a stop, and set the study's limits to these.")
+        bool,
+        typer.Option(
+            "--resume", help="Undo a stop, and set the study's limits and model to these."
+        ),
     ] = False,
+    trust_results: TrustResults = False,
     grace: Grace = 30,
     outage_limit: OutageLimit = None,
     retry_for: Annotated[
@@ -77,7 +92,10 @@ def command(
     network.check_seconds("--grace", grace)
     network.check_seconds("--retry-for", retry_for or 0)
     check_workers(workers, least=1)
-    loaded, flags = load_study(source), Options(budget=budget, seed=seed, outage_limit=outage_limit)
+    loaded = load_study(source)
+    flags = Options(
+        budget=budget, seed=seed, outage_limit=outage_limit, trust_results=trust_results or None
+    )
     warn_of_unused(loaded.resources)
     first, later = (_FIRST_CONTACT, _RETRY_FOR) if retry_for is None else (retry_for, retry_for)
     with network.open_service(server, token_file, tls, tls_ca, tls_cert, tls_key, first) as service:
@@ -112,6 +130,7 @@ def _join(
     resume: bool,
 ) -> "RemoteStudy":
     from cga_service.runners.optimize import DEFAULT_BUDGET
+    from cga_service.runners.run import announce_test
 
     description = loaded.overridden(flags, algorithm)
     given: dict[str, Any] = description.options.given()
@@ -131,10 +150,11 @@ def _join(
     if resume:
         remote.resume(**given)
     held = remote.options.model_dump()
-    for key in (key for key in given if held[key] != given[key]):
+    for key in (key for key in given if held[key] != given[key] and key not in _OF_THE_MODEL):
         message = f"{name}: the server's {key} stands: {held[key]}, not {given[key]}"
         _log.warning("option_overruled", message, study=remote.name, option=key)
     _log.info("joined", f"working on {remote.name}", study=remote.name)
+    announce_test(remote.status())
     return remote
 
 

@@ -6,7 +6,7 @@ Loading imports and runs none of the user's code, and opens no file but the stud
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 from cga_service.inputs.builtin import builtin, builtin_names
 from cga_service.inputs.designs.rows import start_of
 from cga_service.inputs.designs.starts import read_starts
+from cga_service.inputs.model_digest import given_values, model_digest
 from cga_service.inputs.simulator import parse_simulator
 from cga_service.inputs.text import read_toml
 from cga_service.model.errors import InputError, NotFoundError, within
@@ -24,7 +25,13 @@ from cga_service.simulators.base import Simulator
 from cga_service.simulators.function import FunctionSimulator
 from cga_service.simulators.paths import portable
 from cga_service.simulators.resources import Resources
-from cga_service.study.description import AlgorithmSpec, Start, StudyDescription, algorithm_settings
+from cga_service.study.description import (
+    AlgorithmSpec,
+    Origin,
+    Start,
+    StudyDescription,
+    algorithm_settings,
+)
 from cga_service.study.storage.backends import is_url
 
 _TABLES = ("variables", "objectives", "constraints")
@@ -55,23 +62,48 @@ class LoadedStudy:
     """The study file's folder. A built-in problem has none."""
     start: tuple[Start | Path | str, ...] = ()
     """Starting designs, and files or URLs of them. `starts` reads them all."""
+    file: Path | None = None
+    simulator_table: Mapping[str, Any] = field(default_factory=dict)
+
+    def read_model(self) -> str | None:
+        """The digest of its simulator, from its files as they are now."""
+        if self.file is None:
+            return None
+        problem, label = self.description.problem, self.description.options.model
+        return model_digest(self.file, self.simulator_table, self.simulator, problem, label)
+
+    def identified(self, options: Options) -> Options:
+        """These options with its model, which the simulator's workers then name too."""
+        self.simulator.model = self.read_model()
+        return options.updated(Options(model=self.simulator.model))
+
+    def starts_from(
+        self, source: Path | str, assume: Mapping[str, Any] | None = None
+    ) -> list[Start]:
+        problem = self.description.problem
+        return read_starts(source, problem, assume, given_values(self.simulator, problem))
 
     def starts(self) -> Iterator[Start]:
         for item in self.start:
             if isinstance(item, Path | str):
-                yield from read_starts(item, self.description.problem)
+                yield from self.starts_from(item)
             else:
                 yield item
 
     def overridden(self, options: Options, algorithm: AlgorithmSpec) -> StudyDescription:
-        """The description with a command line's settings on top, and its starting designs read.
+        """The description with a command line's settings on top, its model, and its starts read.
 
         A built-in problem's budget is only a default: it must not change a stored study's.
         """
         own = self.description
+        options = self.identified(options if self.folder is None else own.options.updated(options))
+        origin = None
+        if self.file and options.model:
+            origin = Origin(file=str(self.file.resolve()), digest=options.model)
         return replace(
             own,
-            options=options if self.folder is None else own.options.updated(options),
+            options=options,
+            origin=origin,
             starts=list(self.starts()),
             algorithm=algorithm_settings(algorithm) if algorithm else own.algorithm,
             default_budget=own.options.budget,
@@ -130,7 +162,9 @@ def study_of_tables(tables: dict[str, Any], path: Path) -> LoadedStudy:
         resources = Resources.parse(tables.get("resources", {}))
     start = _start(tables.get("start", []), problem, folder)
     description = StudyDescription(problem, algorithm, options, name)
-    return LoadedStudy(description, simulator, resources, folder, start)
+    return LoadedStudy(
+        description, simulator, resources, folder, start, path.absolute(), tables["simulator"]
+    )
 
 
 def _check_keys(tables: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The settings of a study, other than its problem and its algorithm."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
@@ -11,6 +12,7 @@ from cga_service.model.problem import Problem
 from cga_service.model.spec import Count, Number, Positive, Spec, Whole, finite_number, unknown
 
 DEFAULT_OUTAGE_LIMIT = 3600.0
+_LONGEST_MODEL_NAME = 100
 
 Target = float | dict[str, float] | list[float]
 """As a user may give it. Numbers in a list follow the order of the objectives."""
@@ -46,6 +48,15 @@ class Options(Spec):
     watch for outages, as the commands always do. With 0, nothing is watched or waited for."""
     stop_when_converged: pydantic.StrictBool | None = None
     """Stop once the verdict of `explain` is that the study has converged."""
+    model: str | None = None
+    """Any text that changes when the simulator does. Results of another model are tested."""
+    trust_results: pydantic.StrictBool | None = None
+    """Let the results of another model stand without that test."""
+
+    @pydantic.field_validator("model", mode="plain")
+    @classmethod
+    def _model(cls, text: Any) -> str | None:
+        return model_name(text)
 
     @pydantic.field_validator("target", mode="wrap")
     @classmethod
@@ -92,6 +103,19 @@ class OptionArguments(TypedDict, total=False):
     retries: int | None
     outage_limit: float | None
     stop_when_converged: bool | None
+    model: str | None
+    trust_results: bool | None
+
+
+def model_name(text: object) -> str | None:
+    """A model as each of its trials records it: a long or unprintable text by its digest."""
+    if text is None:
+        return None
+    if not isinstance(text, str) or not text:
+        raise InputError(f"a model is named by a text that is not empty, not {text!r:.80}")
+    if len(text) <= _LONGEST_MODEL_NAME and text.isprintable():
+        return str(text)
+    return hashlib.sha256(text.encode("utf-8", "surrogatepass")).hexdigest()
 
 
 def fitted_target(target: Target, problem: Problem) -> float | dict[str, float]:

@@ -71,6 +71,10 @@ class Trial:
     """Those that have ended. `ask` leaves this empty."""
     objectives: dict[str, float] = field(default_factory=dict)
     """Of a complete trial, by name. An infeasible one may lack some."""
+    model: str | None = None
+    """The model that gave its result, if that is known."""
+    stale: bool = False
+    """Whether the study's model has changed since. A stale trial is never `feasible`."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -98,6 +102,8 @@ class Outcome:
     """The worker will try a control if its receipt names one."""
     warnings: Mapping[str, str] | None = field(default=None, kw_only=True, repr=False)
     """A simulator's doubts, by their subject. The worker logs the first on each subject."""
+    model: str | None = field(default=None, kw_only=True)
+    """The one that was simulated. By default the study's."""
 
 
 @dataclass(slots=True)
@@ -170,6 +176,12 @@ class Status:
     """Attempts that met a fault of the machine, and cost no budget."""
     front_size: int | None = None
     """The number of trials on the front, if there are several objectives."""
+    stale: int = 0
+    """Trials whose results are another model's. They are among the counts by state."""
+    untested: int = 0
+    """Of those, the ones that may yet stand, as the study has not finished its test of them."""
+    untried_starts: int = 0
+    """Starting designs that have not been handed out."""
 
 
 @dataclass(slots=True)

@@ -17,7 +17,7 @@ _ATTEMPT_FIELDS = [field.name for field in fields(Attempt)]
 
 
 def write_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
-    _write_csv(study.problem, *study.frozen_trials(), stream)
+    _write_csv(study.problem, *study.frozen_trials(), stream, has_stale=study.status().stale > 0)
 
 
 def write_front_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
@@ -27,9 +27,14 @@ def write_front_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
 
 
 def _write_csv(
-    problem: Problem, extras: Iterable[str], trials: Iterable[Trial], stream: TextIO
+    problem: Problem,
+    extras: Iterable[str],
+    trials: Iterable[Trial],
+    stream: TextIO,
+    *,
+    has_stale: bool = False,
 ) -> None:
-    columns = Columns(problem, extras)
+    columns = Columns(problem, extras, has_stale=has_stale)
     writer = csv.writer(stream)
     writer.writerow(columns.header())
     writer.writerows(map(columns.cells, trials))

@@ -50,7 +50,7 @@ from cga_service.search.settings import describe
 from cga_service.study.explaining import amounts
 from cga_service.study.explaining.leading import Leading
 from cga_service.study.explaining.prices import free_limits, priced_limits
-from cga_service.study.explaining.reasons import headline
+from cga_service.study.explaining.reasons import headline, staleness
 from cga_service.study.reader import ReadOnlyStudy
 from cga_service.study.shared_scan import SharedScan
 from cga_service.study.storage.base import FAILED
@@ -150,8 +150,8 @@ def study_page(
         improved_at=improved_at,
         is_sample=study.description.is_sample,
         front_ranges=front_ranges(history) if has_front else {},
-        trial_table=trial_table(study, history, best, constraints)
-        if len(history.sample.ids)
+        trial_table=trial_table(study, history, best, constraints, status.stale)
+        if len(history.sample.ids) or status.stale
         else None,
         **_explanation_parts(problem, explained),
         constraints=constraints,
@@ -259,7 +259,7 @@ def _templates() -> jinja2.Environment:
     templates.filters["figure"] = figure
     templates.filters["headline"] = headline
     templates.globals.update(
-        heading=amounts.heading, rate=amounts.rate, with_unit=amounts.with_unit
+        heading=amounts.heading, rate=amounts.rate, with_unit=amounts.with_unit, staleness=staleness
     )
     templates.filters["thousands"] = "{:,}".format
     templates.tests["finite"] = math.isfinite

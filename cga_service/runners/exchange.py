@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cga_service.model.trial import Outcome, Receipt, Trial
 from cga_service.study.delivery import settle_or_fail
-from cga_service.study.interface import Ask, BaseStudy
+from cga_service.study.interface import Ask, WorkerPort
 from cga_service.system.events import EventLog
 
 _log = EventLog(__name__)
@@ -23,6 +23,7 @@ class TrialRequest:
     most: int
     share: float
     lease: float | None
+    model: str | None = None
     id: str | None = None
 
 
@@ -34,9 +35,11 @@ class Answer(NamedTuple):
     """To try before asking again. Nothing was asked for."""
 
 
-def exchange(study: BaseStudy, outcomes: Sequence[Outcome], request: TrialRequest | None) -> Answer:
+def exchange(
+    study: WorkerPort, outcomes: Sequence[Outcome], request: TrialRequest | None
+) -> Answer:
     """Hand in outcomes, and ask. For a single trial that is one call and one commit."""
-    ask = Ask(1, request.worker, request.id, request.lease) if request else None
+    ask = Ask(1, request.worker, request.id, request.lease, request.model) if request else None
     # The size of a batch depends on the results that come before it.
     along = ask if request and request.most == 1 else None
     receipts, trials = settle_or_fail(study, outcomes, along) if outcomes else ([], None)
@@ -49,12 +52,12 @@ def exchange(study: BaseStudy, outcomes: Sequence[Outcome], request: TrialReques
     return Answer(trials, not trials and study.finished)
 
 
-def record_outcomes(study: BaseStudy, outcomes: Sequence[Outcome]) -> Trial | None:
+def record_outcomes(study: WorkerPort, outcomes: Sequence[Outcome]) -> Trial | None:
     """Record outcomes, and return the control that the study asks for, if it does."""
     return _control(study, settle_or_fail(study, outcomes)[0]) if outcomes else None
 
 
-def _control(study: BaseStudy, receipts: list[Receipt]) -> Trial | None:
+def _control(study: WorkerPort, receipts: list[Receipt]) -> Trial | None:
     control = next((receipt.control for receipt in receipts if receipt.control), None)
     return study.trials(after=control - 1, limit=1)[0] if control else None
 

@@ -23,12 +23,14 @@ from cga_service.runners.stop import Stop
 from cga_service.search.base import Ints
 from cga_service.simulators.base import Simulator
 from cga_service.simulators.function import BatchResults, FunctionSimulator
+from cga_service.study.interface import Ask, WorkerPort
 from cga_service.study.outputs import ColumnExtras
 from cga_service.study.study import Study
 
 _LONGEST_SLEEP_SECONDS = 0.1  # so that a stop is soon noticed
 
 Asked = TypeVar("Asked", bound=Sized)
+Port = TypeVar("Port", bound=WorkerPort)
 
 
 @dataclass(slots=True)
@@ -42,8 +44,8 @@ class DesignArrays:
         return len(self.ids)
 
 
-def ask_trials(study: Study, count: int, worker: str) -> list[Trial]:
-    return study.ask(count, worker=worker)
+def ask_trials(study: WorkerPort, count: int, worker: str) -> list[Trial]:
+    return Ask(count, worker).of(study)
 
 
 def ask_arrays(study: Study, count: int, worker: str) -> DesignArrays:
@@ -51,8 +53,8 @@ def ask_arrays(study: Study, count: int, worker: str) -> DesignArrays:
 
 
 def ask_tell_rounds(
-    study: Study,
-    ask: Callable[[Study, int, str], Asked],
+    study: Port,
+    ask: Callable[[Port, int, str], Asked],
     evaluate_and_tell: Callable[[Asked], None],
     *,
     size: int | None = None,
@@ -69,7 +71,7 @@ def ask_tell_rounds(
 
 
 def run_inline(
-    study: Study, simulator: Simulator, worker: str, stop: Stop, outages: OutagePolicy
+    study: WorkerPort, simulator: Simulator, worker: str, stop: Stop, outages: OutagePolicy
 ) -> None:
     """Evaluate until the study finishes or `stop` is set."""
     evaluator = _InlineEvaluator(study, simulator, worker, stop, outages)
@@ -99,7 +101,12 @@ class _InlineEvaluator:
     """Runs a simulator so that a signal can break into it, but never into a call of the study."""
 
     def __init__(
-        self, study: Study, simulator: Simulator, worker: str, stop: Stop, outages: OutagePolicy
+        self,
+        study: WorkerPort,
+        simulator: Simulator,
+        worker: str,
+        stop: Stop,
+        outages: OutagePolicy,
     ) -> None:
         self._study, self._simulator, self._worker, self._stop = study, simulator, worker, stop
         self._warnings = SimulatorWarnings(study.name)
@@ -110,6 +117,7 @@ class _InlineEvaluator:
 
     def rounds(self) -> Iterator[int]:
         if self._simulator.vectorized:
+            assert isinstance(self._study, Study), "arrays do not travel"
             return ask_tell_rounds(self._study, ask_arrays, self._run_arrays, worker=self._worker)
         return ask_tell_rounds(self._study, ask_trials, self._run, size=1, worker=self._worker)
 
@@ -118,7 +126,7 @@ class _InlineEvaluator:
 
     def _run_arrays(self, asked: DesignArrays) -> None:
         study, simulator, ids = self._study, self._simulator, asked.ids
-        assert isinstance(simulator, FunctionSimulator)
+        assert isinstance(simulator, FunctionSimulator) and isinstance(study, Study)
         batch = self._stop.interruptible(
             lambda keys: simulator.run_arrays(keys, asked.columns), ids
         )

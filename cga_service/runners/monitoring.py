@@ -10,7 +10,7 @@ from cga_service.model.errors import InputError
 from cga_service.model.spec import is_number
 from cga_service.model.trial import Status, Trial
 from cga_service.runners.stop import Stop
-from cga_service.study.interface import BaseStudy
+from cga_service.study.interface import WorkerPort
 from cga_service.system.events import EventLog
 
 _log = EventLog(__name__)
@@ -89,7 +89,7 @@ def poll_interval(period: float, cost: float) -> float:
 
 
 @contextmanager
-def reporting(study: BaseStudy, progress: ProgressCallback | None, stop: Stop) -> Iterator[None]:
+def reporting(study: WorkerPort, progress: ProgressCallback | None, stop: Stop) -> Iterator[None]:
     """Call `progress` from a thread. If that raises, the run is aborted with its error."""
     errors: list[Exception] = []
     over = False

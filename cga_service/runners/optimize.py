@@ -62,7 +62,7 @@ def optimize(
         resources: What a Ray worker holds: `cpus`, `gpus`, `memory` and `custom`.
         **options: `budget` (1000 for a new study), `seed`, `target`, `time_limit`, `stall`,
             `repeats`, `noisy`, `max_attempts`, `max_initial_failures`, `straggler_deadline`,
-            `retries` and `outage_limit`.
+            `retries`, `outage_limit`, `model` and `trust_results`.
 
     Raises:
         SimulatorError: The simulator cannot run, its first trials all failed, or an outage

@@ -14,7 +14,7 @@ from cga_service.model.errors import InputError, SimulatorError
 from cga_service.model.options import DEFAULT_OUTAGE_LIMIT
 from cga_service.model.trial import Outcome, Trial
 from cga_service.runners.stop import Stop
-from cga_service.study.interface import BaseStudy
+from cga_service.study.interface import WorkerPort
 from cga_service.study.scoring import Scorer
 from cga_service.system.events import EventLog
 
@@ -48,7 +48,7 @@ class OutageWatch:
 
     def __init__(
         self,
-        study: BaseStudy,
+        study: WorkerPort,
         worker: str,
         policy: OutagePolicy,
         simulate: Callable[[Trial], Outcome],

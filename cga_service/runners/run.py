@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from cga_service.model.errors import InputError
 from cga_service.model.spec import unknown
-from cga_service.model.trial import STOP_REASONS
+from cga_service.model.trial import STOP_REASONS, Status
 from cga_service.runners.inline import run_inline
 from cga_service.runners.local.backend import check_workers, run_processes
 from cga_service.runners.monitoring import ProgressCallback, RunEnd, repeating, reporting, stoppable
@@ -20,6 +20,7 @@ from cga_service.simulators.base import Simulator
 from cga_service.simulators.resources import Resources
 from cga_service.study.description import StudyDescription
 from cga_service.study.interface import BaseStudy
+from cga_service.study.staleness.model_test import SPECIMENS
 from cga_service.study.storage.backends import locate
 from cga_service.study.storage.locations import Patience, StoreAddress, StoreLocation
 from cga_service.study.study import DEFAULT_NAME, Study
@@ -109,15 +110,30 @@ def run_study(
                 beside.enter_context(repeating(partial(_drain_when_due, server, own)))
             beside.enter_context(reporting(study, progress, own))
             _log.info("run_started", f"running {study.name}", study=study.name, workers=workers)
+            announce_test(study.status())
             if workers != 0 and not study.finished:
                 evaluate(OutagePolicy.of(study.options.outage_limit, watch_by_default=watch))
             if server or workers == 0:
                 _wait_for_clients(study, own)
         status, front = study.status(), study.front
+    if status.stop_reason and (count := status.untried_starts):
+        message = (
+            f"starting designs that were not simulated: {count:,}. They go first if it is resumed"
+        )
+        _log.warning("starts_untried", message, study=status.name, count=count)
     reason = status.stop_reason or "interrupted"
     fields = {"study": status.name, "reason": reason, "evaluations": status.evaluations}
     _log.info("run_ended", f"{status.name} has ended: {STOP_REASONS[reason]}", **fields)
     return replace(RunEnd.of(status, own), front=front)
+
+
+def announce_test(status: Status) -> None:
+    if count := status.untested:
+        message = (
+            f"{status.name}: {count:,} results are of another model, so two of their designs are "
+            "simulated again, at no cost"
+        )
+        _log.info("model_changed", message, study=status.name, results=count)
 
 
 def uses_ray(backend: str | None, address: str | None) -> bool:
@@ -160,7 +176,8 @@ def _run_locally(
         run_inline(study, simulator, f"{host}/1", stop, outages)
         return
     status = study.status()
-    needed = min(workers, status.budget - status.evaluations) if status.budget else workers
+    left = status.budget - status.evaluations if status.budget else workers
+    needed = min(workers, max(left, SPECIMENS if status.untested else 1))
     run_processes(study, simulator, needed, host, stop, outages, repeatable=workers == 1)
 
 

@@ -19,7 +19,7 @@ from cga_service.runners.exchange import (
 from cga_service.runners.local.process import WorkerDied, WorkerProcess, WorkerSetup
 from cga_service.runners.outage import OutagePolicy, OutageWatch
 from cga_service.runners.stop import Stop
-from cga_service.study.interface import BaseStudy
+from cga_service.study.interface import WorkerPort
 from cga_service.system.events import EventLog
 from cga_service.system.supervision.reaper import Reaper
 
@@ -40,7 +40,7 @@ _START_ATTEMPTS = 3
 class WorkerContext:
     """What the workers of one process have in common."""
 
-    study: BaseStudy
+    study: WorkerPort
     exchange: Exchange
     launch: WorkerSetup
     reaper: Reaper
@@ -127,7 +127,9 @@ class WorkerLoop:
                 continue
             share = self._sizer.share(context.workers)
             trials, finished = self._exchange(
-                TrialRequest(self.name, self._sizer.most, share, context.lease)
+                TrialRequest(
+                    self.name, self._sizer.most, share, context.lease, context.launch.model
+                )
             )
             self._follow_up()
             if finished:
@@ -151,6 +153,8 @@ class WorkerLoop:
         self._context.warnings.log(self._done)
         done = release_failures(self._done, self.name) if self._stop.draining else self._done
         self._watch.sign(done, self.held)
+        for outcome in done:
+            outcome.model = self._context.launch.model
         trials, finished, control = self._context.exchange(done, request)
         self._told += done
         self._control = control or self._control

@@ -26,6 +26,8 @@ class Simulator(ABC):
     """The study file's folder, where its code and templates are."""
     ship: Sequence[str] | None = None
     """Patterns of the files in `folder` that it needs. By default it needs the whole folder."""
+    model: str | None = None
+    """The model that it is, where its study may have another."""
 
     def prepare(self) -> None:  # noqa: B027 - optional
         """Once in each worker, before any budget is spent. Raises `SimulatorError`."""

@@ -28,7 +28,7 @@ def files_in(folder: Path, patterns: Sequence[str] | None) -> list[Path]:
     sizes: dict[Path, int] = {}
     total = 0
     for root in roots:
-        for path in _walk(root):
+        for path in walk(root):
             if (name := path.relative_to(folder)) not in sizes:
                 sizes[name] = path.stat().st_size
                 total += sizes[name]
@@ -49,7 +49,8 @@ def matches(folder: Path, pattern: str) -> list[Path]:
     return [folder / name for name in sorted(glob.glob(pattern, root_dir=folder, recursive=True))]
 
 
-def _walk(root: Path) -> Iterator[Path]:
+def walk(root: Path) -> Iterator[Path]:
+    """The file, or the folder's files without stores, trials and environments."""
     if root.is_file():
         yield root
     for parent, folders, names in os.walk(root, followlinks=True):

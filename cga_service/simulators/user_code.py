@@ -23,12 +23,12 @@ FunctionReference = Function | str
 USER_CODE_ERRORS = (Exception, SystemExit)
 """What user code may raise without ending the worker. Ctrl-C is not among them."""
 
-_REFERENCE = re.compile(r"([\w-]+(?:[./][\w-]+)*?)(?:\.py)?:(\w+(?:\.\w+)*)")
+REFERENCE = re.compile(r"([\w-]+(?:[./][\w-]+)*?)(?:\.py)?:(\w+(?:\.\w+)*)")
 
 
 def checked_reference(role: str, reference: Any) -> Any:
     """Refuse what is neither a function nor the name of one. Nothing is imported."""
-    if callable(reference) or (isinstance(reference, str) and _REFERENCE.fullmatch(reference)):
+    if callable(reference) or (isinstance(reference, str) and REFERENCE.fullmatch(reference)):
         return reference
     raise InputError(
         f'expected a function, named as "module:function", not {reference!r}', place=role
@@ -39,7 +39,7 @@ def load(reference: FunctionReference, folder: Path | None) -> Function:
     """Import a function by name: from `folder` first, or else from an installed package."""
     if callable(reference):
         return reference
-    match = _REFERENCE.fullmatch(reference)
+    match = REFERENCE.fullmatch(reference)
     assert match, "references are checked when they are given"
     module = match[1].replace("/", ".")
     try:

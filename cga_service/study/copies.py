@@ -170,16 +170,31 @@ def _rebuild(
             (key,) = machine.factory.add(codes, scorer.space.keys(codes), np.array([FOREIGN]), None)
             was_run = trial.state != PENDING and trial.started is not None
             lease = Lease(trial.worker, None, None, trial.started or 0.0) if was_run else None
-            store.set_holders([OpenTrial(key, lease, 0, trial.attempt)])
+            store.set_holders([OpenTrial(key, lease, 0, trial.attempt, 0, trial.cost)])
             store.put_attempts([(key, attempt) for attempt in attempts.get(trial.id, ())])
         for key, trial in sorted(enumerate(trials, 1), key=lambda item: item[1].ended or math.inf):
             if trial.state != PENDING:
                 extras = {key: trial.extras} if trial.extras else {}
                 errors = {key: trial.error or "failed"} if trial.state != COMPLETE else {}
                 states, values = np.array([trial.state]), np.array([trial.values])
-                batch = ResultBatch([key], states, values, extras, errors)
-                machine.end(batch, trial.ended or 0.0, simulated=trial.started is not None)
+                batch = ResultBatch([key], states, values, extras, errors, trial.model)
+                machine.end(
+                    batch,
+                    trial.ended or 0.0,
+                    simulated=trial.started is not None and trial.cost > 0,
+                )
+        _shelve_stale(machine, trials)
         progress.reopen(description)
         store.put_document(persistence.PROGRESS, progress.to_dict())
         persistence.resume_from_trials(store, description, scorer)
         store.commit()
+
+
+def _shelve_stale(machine: StateMachine, trials: list[StoredTrial]) -> None:
+    stale: dict[str | None, list[int]] = {}
+    for key, trial in enumerate(trials, 1):
+        if trial.stale:
+            stale.setdefault(trial.model, []).append(key)
+    for model, ids in stale.items():
+        machine.models.sort(ids, model, stale=True, trusted=False)
+    machine.models.carry_on()

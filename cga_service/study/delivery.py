@@ -7,7 +7,7 @@ from typing import Any
 
 from cga_service.model.errors import InputError
 from cga_service.model.trial import Outcome, Receipt, Trial
-from cga_service.study.interface import Ask, BaseStudy
+from cga_service.study.interface import Ask, WorkerPort
 from cga_service.study.outputs import without_large_extras
 from cga_service.system.events import EventLog
 
@@ -15,7 +15,7 @@ _log = EventLog(__name__)
 
 
 def settle_or_fail(
-    study: BaseStudy, outcomes: Sequence[Outcome], ask: Ask | None = None
+    study: WorkerPort, outcomes: Sequence[Outcome], ask: Ask | None = None
 ) -> tuple[list[Receipt], list[Trial] | None]:
     """As `settle_trimmed`. An outcome that is still refused fails its trial, with the reason.
 
@@ -34,13 +34,13 @@ def settle_or_fail(
     return receipts + (study.settle(refused) if refused else []), trials
 
 
-def settle_trimmed(study: BaseStudy, outcomes: Sequence[Outcome]) -> list[Receipt]:
+def settle_trimmed(study: WorkerPort, outcomes: Sequence[Outcome]) -> list[Receipt]:
     """As `settle`. A result whose extras are too large for the wire is sent again without them."""
     return _trim_refused(study, outcomes, _settle(study, outcomes))
 
 
 def _trim_refused(
-    study: BaseStudy, outcomes: Sequence[Outcome], receipts: list[Receipt]
+    study: WorkerPort, outcomes: Sequence[Outcome], receipts: list[Receipt]
 ) -> list[Receipt]:
     for index, outcome in enumerate(outcomes):
         if receipts[index].status != "invalid" or outcome.kind != "complete":
@@ -58,7 +58,7 @@ def _trim_refused(
     return receipts
 
 
-def _with_derived(study: BaseStudy, outcome: Outcome) -> Mapping[str, Any]:
+def _with_derived(study: WorkerPort, outcome: Outcome) -> Mapping[str, Any]:
     """Its outputs and derived values. The study cannot compute one whose input is left out."""
     problem, outputs = study.problem, outcome.outputs or {}
     if not (problem.derived and isinstance(outputs, Mapping)):
@@ -67,7 +67,7 @@ def _with_derived(study: BaseStudy, outcome: Outcome) -> Mapping[str, Any]:
     return problem.with_derived(problem.codes(trials[0].design), outputs)[0] if trials else outputs
 
 
-def _settle(study: BaseStudy, outcomes: Sequence[Outcome]) -> list[Receipt]:
+def _settle(study: WorkerPort, outcomes: Sequence[Outcome]) -> list[Receipt]:
     try:
         return study.settle(outcomes)
     except InputError as error:  # a transport refuses a whole message that is too large

@@ -23,7 +23,7 @@ Start = Mapping[str, Any] | tuple[Mapping[str, Any], Mapping[str, Any] | None] |
 
 _FIXED_OPTIONS = ("seed", "repeats", "noisy")
 """Those that a study keeps for good, as its trials were made and judged by them."""
-_HELD_WHILE_GIVEN = {"target", "stall", "time_limit", "stop_when_converged"}
+_HELD_WHILE_GIVEN = {"target", "stall", "time_limit", "stop_when_converged", "trust_results"}
 _CARRYING = {
     "store": "`cga run STUDY --store NEW.cga --start-from OLD.cga` carries the results into it",
     "name": 'start = "OLD.cga" in the study file carries the results into it',
@@ -44,7 +44,7 @@ class Resumption(Enum):
 
 
 class Origin(TypedDict):
-    """A study file's path, and a digest of its simulator."""
+    """A study file's path, and its model."""
 
     file: str
     digest: str

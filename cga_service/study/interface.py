@@ -1,16 +1,21 @@
 """What every study offers, whether it is in this process, in an actor or behind a server."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, Unpack
 
-from cga_service.model.errors import ConflictError, InputError, NotFoundError
+import numpy as np
+
+from cga_service.model.errors import ConflictError, InputError, NotFoundError, brief
 from cga_service.model.explanation import Explanation
 from cga_service.model.options import OptionArguments, Options
-from cga_service.model.problem import Problem
+from cga_service.model.problem import Design, Problem
+from cga_service.model.spec import is_number
 from cga_service.model.trial import Estimate, Outcome, Receipt, Status, StopReason, Trial
 from cga_service.study.description import Start, StudyDescription
+from cga_service.study.outputs import storable
 
 if TYPE_CHECKING:
     import pandas
@@ -27,9 +32,34 @@ class Ask(NamedTuple):
     worker: str = ""
     request_id: str | None = None
     lease: float | None = None
+    model: str | None = None
+    """The one that the worker simulates. By default the study's."""
+    design: Design | None = None
+    """To be handed out in place of the search's own, at no cost, unless it has a result."""
 
-    def of(self, study: "BaseStudy") -> list[Trial]:
-        return study.ask(self.n, worker=self.worker, request_id=self.request_id, lease=self.lease)
+    def of(self, study: "WorkerPort") -> list[Trial]:
+        return study.settle_and_ask([], self)[1] or []
+
+
+class WorkerPort(Protocol):
+    """All that a worker needs of a study. `BaseStudy` says what each does."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def problem(self) -> Problem: ...
+    @property
+    def batch_size(self) -> int: ...
+    @property
+    def finished(self) -> bool: ...
+    def settle(self, outcomes: Sequence[Outcome]) -> list[Receipt]: ...
+    def settle_and_ask(
+        self, outcomes: Sequence[Outcome], ask: Ask
+    ) -> tuple[list[Receipt], list[Trial] | None]: ...
+    def heartbeat(self, ids: Iterable[int]) -> list[int]: ...
+    def record_control(self, worker: str, error: str | None) -> list[int]: ...
+    def status(self) -> Status: ...
+    def trials(self, *, after: int = 0, limit: int | None = None) -> list[Trial]: ...
 
 
 class BaseStudy(ABC):
@@ -99,7 +129,8 @@ class BaseStudy(ABC):
     def add(self, starts: Iterable[Start]) -> None:
         """Take starting designs. Those without a result are handed out next.
 
-        Known results cost no budget. A design that the study already has is passed over.
+        Known results cost no budget. A design that the study already has is passed over or, if it
+        simulates repeats, a result that it already has.
         """
 
     @abstractmethod
@@ -133,15 +164,18 @@ class BaseStudy(ABC):
     def close(self) -> None:
         """Let go of the store or the connection. The study itself is not stopped."""
 
+    @abstractmethod
     def settle_and_ask(
         self, outcomes: Sequence[Outcome], ask: Ask, *, atomic: bool = False
     ) -> tuple[list[Receipt], list[Trial] | None]:
         """`settle` and then, if `may_ask_after` its receipts, `ask`. If not, the trials are `None`.
 
-        A study that can does both in one round trip and one commit.
+        Both take one round trip and one commit.
+
+        Raises:
+            ConflictError: The study takes no worker with this model. If there are outcomes, they
+                are recorded instead, and the trials are `None`.
         """
-        receipts = self.settle(outcomes, atomic=atomic)
-        return receipts, ask.of(self) if may_ask_after(receipts, atomic) else None
 
     def tell_and_ask(
         self,
@@ -254,6 +288,20 @@ def _raise_refusal(receipts: Iterable[Receipt]) -> None:
     for receipt in receipts:
         if receipt.status in _REFUSALS:
             raise _REFUSALS[receipt.status](receipt.message)
+
+
+def check_count(n: object) -> int:
+    if not isinstance(n, int | np.integer) or isinstance(n, bool) or n < 0:
+        raise InputError(f"the number of trials must be a whole number, 0 or more, not {brief(n)}")
+    return int(n)
+
+
+def check_terms(
+    worker: str, request: str | None, seconds: float | None
+) -> tuple[str, str | None, float | None]:
+    if seconds is not None and not (is_number(seconds) and 0 < seconds < math.inf):
+        raise InputError(f"a lease must be a number of seconds above 0, not {seconds!r}")
+    return storable(worker), storable(request) if request else None, seconds and float(seconds)
 
 
 def check_page(after: int, limit: int | None) -> tuple[int, int | None]:

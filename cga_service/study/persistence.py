@@ -7,7 +7,6 @@ from cga_service.model.errors import StoreError
 from cga_service.search.base import Algorithm, Task
 from cga_service.search.settings import create
 from cga_service.study.description import StudyDescription
-from cga_service.study.proposals import snapshot
 from cga_service.study.proposals.driver import AlgorithmDriver, JournalingDriver
 from cga_service.study.proposals.trial_factory import OnlyDesign
 from cga_service.study.rules.progress import Progress
@@ -18,7 +17,7 @@ from cga_service.study.storage.locations import StoreLocation
 from cga_service.study.storage.memory import MemoryStore
 
 # These names are part of the store's format.
-DESCRIPTION, PROGRESS, _STARTS = "header", "progress", "starts"
+DESCRIPTION, PROGRESS = "header", "progress"
 
 _OPEN_ENDED_BUDGET = 100_000
 """What an algorithm's schedules plan for when the study has no budget."""
@@ -42,10 +41,6 @@ class Persistence(ABC):
     def description_changed(self) -> None:
         """Take note that the machine's description was replaced."""
         self._task.budget = _planned_budget(self.machine.description)
-
-    @abstractmethod
-    def starts_changed(self) -> None:
-        """Take note that the machine's queue of starting designs was replaced."""
 
     @abstractmethod
     def commit(self) -> None:
@@ -74,9 +69,6 @@ class MemoryPersistence(Persistence):
 
     def current(self, now: float) -> StateMachine:
         return self.machine
-
-    def starts_changed(self) -> None:
-        pass
 
     def commit(self) -> None:
         pass
@@ -118,9 +110,6 @@ class StorePersistence(Persistence):
         super().description_changed()
         self._store.put_document(DESCRIPTION, self.machine.description.to_dict())
         self._driver.take_snapshot()  # the journal's calls were made under the old budget
-
-    def starts_changed(self) -> None:
-        self._store.put_arrays(_STARTS, snapshot.dumps({"codes": self.machine.factory.starts}))
 
     def commit(self) -> None:
         store, progress = self._store, self.machine.progress
@@ -165,8 +154,6 @@ class StorePersistence(Persistence):
         if not self._driver.restore(str(self.location)):
             progress.tickets, progress.waiting_repeats = 0, {}
         machine = self.machine = StateMachine(description, scorer, store, progress, self._driver)
-        if starts := store.arrays(_STARTS):
-            machine.factory.starts = snapshot.loads(starts)["codes"]
         taken_back = []
         for trial in store.open_trials():
             machine.attempts.restore(trial)

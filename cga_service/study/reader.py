@@ -14,11 +14,12 @@ from cga_service.search.base import Floats, Ints, Results
 from cga_service.study.description import StudyDescription
 from cga_service.study.explaining.standing import Standing
 from cga_service.study.interface import BaseStudy, check_page
+from cga_service.study.judging.front import front_trials
 from cga_service.study.outputs import read_extras
 from cga_service.study.persistence import read_state
-from cga_service.study.rules.front import front_trials
 from cga_service.study.scoring import Scorer
 from cga_service.study.shared_scan import SharedScan, trials_per_read
+from cga_service.study.staleness.ledger import Ledger
 from cga_service.study.storage.backends import locate
 from cga_service.study.storage.base import COMPLETE, Store, StoredColumns, read_afresh
 from cga_service.study.storage.locations import StoreAddress, StoreLocation
@@ -72,6 +73,11 @@ class ReadOnlyStudy(BaseStudy):
     def batch_size(self) -> int:
         """0, as it hands out nothing."""
         return 0
+
+    @property
+    def model(self) -> str | None:
+        """The one that its results stand for, unless they are stale."""
+        return self._read(lambda store: Ledger.read(store, self._description)).own
 
     @property
     def live(self) -> bool:
@@ -197,7 +203,9 @@ class ReadOnlyStudy(BaseStudy):
     def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise StoreError("opened read-only", place=self._location)
 
-    ask = settle = retry = record_control = heartbeat = add = stop = resume = _refuse
+    ask = settle = settle_and_ask = retry = record_control = heartbeat = add = stop = resume = (
+        _refuse
+    )
 
     def _read(self, read: Callable[[Store], T]) -> T:
         """Call `read` on one commit of the store. It may be called again."""

@@ -160,6 +160,7 @@ class Scorer:
         trial = Trial(row.id, STATES[row.state], self.space.design(row.codes), error=row.error)
         trial.worker, trial.started, trial.ended = row.worker, row.started, row.ended
         trial.attempt, trial.attempts = row.attempt, attempts
+        trial.model, trial.stale = row.model, row.stale
         if row.values is not None:
             pairs = zip(problem.outputs, row.values, strict=True)
             trial.outputs = {name: value for name, value in pairs if not math.isnan(value)}
@@ -172,7 +173,7 @@ class Scorer:
                 name: max(0.0, -limit.margin(trial.outputs[name]))
                 for name, limit in problem.constraints.items()
             }
-            trial.feasible = not any(trial.violations.values())
+            trial.feasible = not (row.stale or any(trial.violations.values()))
         if row.extras:
             trial.outputs.update(read_extras(row.extras))
         return trial

@@ -1,6 +1,5 @@
 """The one `Study`: every runner and transport ends up here."""
 
-import math
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,9 +12,8 @@ import numpy as np
 from cga_service.model.arrays import spread_columns
 from cga_service.model.errors import ConflictError, Error, InputError, NotFoundError, brief
 from cga_service.model.explanation import Explanation
-from cga_service.model.options import OptionArguments, Options
+from cga_service.model.options import OptionArguments, Options, model_name
 from cga_service.model.problem import Problem
-from cga_service.model.spec import is_number
 from cga_service.model.trial import Outcome, Receipt, Status, StopReason, Trial
 from cga_service.search.base import Ints, Results
 from cga_service.search.settings import schedule_warning
@@ -28,11 +26,19 @@ from cga_service.study.description import (
 )
 from cga_service.study.explaining.standing import Standing
 from cga_service.study.group_commit import GroupCommit
-from cga_service.study.interface import Ask, BaseStudy, check_ids, check_page, may_ask_after
+from cga_service.study.interface import (
+    Ask,
+    BaseStudy,
+    check_count,
+    check_ids,
+    check_page,
+    check_terms,
+    may_ask_after,
+)
+from cga_service.study.judging.front import front_trials
 from cga_service.study.outputs import ColumnExtras, extras_among, read_columns, storable
 from cga_service.study.persistence import MemoryPersistence, Persistence, StorePersistence
 from cga_service.study.reader import ReadOnlyStudy
-from cga_service.study.rules.front import front_trials
 from cga_service.study.rules.state_machine import StateMachine
 from cga_service.study.starts import read_starts, refuse_conflicting_rules
 from cga_service.study.storage.backends import locate
@@ -44,11 +50,11 @@ from cga_service.study.storage.base import (
     Lease,
     ResultBatch,
     StoredColumns,
+    ended_pages,
 )
 from cga_service.study.storage.locations import StoreAddress, StoreLocation
 
 DEFAULT_NAME = "study"
-_TRIALS_PER_READ = 20_000
 _EMPTY_ASKS_BEFORE_WARNING = 20_000
 """So many in a row suggest a loop that has dropped its trials, and waits for them for ever."""
 _MOST_TRIALS_AT_ONCE = 10_000_000  # they take gigabytes
@@ -182,10 +188,7 @@ class Study(BaseStudy):
         request_id: str | None = None,
         lease: float | None = None,
     ) -> list[Trial]:
-        count, terms = self._check_ask(n), check_terms(worker, request_id, lease)
-        trials = self._commits.call(
-            lambda machine, now: _hand_out(machine, count, Lease(*terms, now))
-        )
+        trials = Ask(n, worker, request_id, lease).of(self)
         self._empty_asks = 0 if trials or worker else self._empty_asks + 1
         if self._empty_asks == _EMPTY_ASKS_BEFORE_WARNING and (held := self.status().running):
             warnings.warn(
@@ -201,15 +204,25 @@ class Study(BaseStudy):
     def settle_and_ask(
         self, outcomes: Sequence[Outcome], ask: Ask, *, atomic: bool = False
     ) -> tuple[list[Receipt], list[Trial] | None]:
-        def both(machine: StateMachine, now: float) -> tuple[list[Receipt], list[Trial] | None]:
-            receipts = machine.settle(outcomes, atomic, now)
+        def both(
+            machine: StateMachine, now: float
+        ) -> tuple[list[Receipt], list[Trial] | Error | None]:
+            receipts = machine.settle(outcomes, atomic, now) if outcomes else []
             if not may_ask_after(receipts, atomic):
                 return receipts, None
+            if refusal := machine.models.refusal(model, is_told=not outcomes):
+                return receipts, refusal  # raising it would undo the calls that share this commit
             machine.stop_if_due()
-            return receipts, _hand_out(machine, count, Lease(*terms, now))
+            ids = machine.ask(count, lease := Lease(*terms, now), model, design)
+            return receipts, _pending_trials(machine, ids, lease, model)
 
         count, terms = self._check_ask(ask.n), check_terms(ask.worker, ask.request_id, ask.lease)
-        return self._commits.call(both)
+        model = model_name(ask.model)
+        design = None if ask.design is None else np.array([self.problem.admitted_codes(ask.design)])
+        receipts, answer = self._commits.call(both)
+        if isinstance(answer, Error) and not outcomes:
+            raise answer
+        return receipts, None if isinstance(answer, Error) else answer
 
     def retry(self, ids: Iterable[int] | None = None) -> list[int]:
         def reopen(machine: StateMachine, now: float) -> list[int] | Error:
@@ -260,7 +273,17 @@ class Study(BaseStudy):
         def end(machine: StateMachine, now: float) -> bool:
             if plain := bool(keys) and machine.can_end(keys):
                 states = np.full(len(keys), COMPLETE)
-                machine.end(ResultBatch(keys, states, values, extras if others else {}, {}), now)
+                machine.end(
+                    ResultBatch(
+                        keys,
+                        states,
+                        values,
+                        extras if others else {},
+                        {},
+                        machine.models.ledger.own,
+                    ),
+                    now,
+                )
             return plain
 
         if not self._commits.call(end):
@@ -280,12 +303,9 @@ class Study(BaseStudy):
         return self._commits.call(lambda machine, _: machine.heartbeat(keys))
 
     def add(self, starts: Iterable[Start]) -> None:
-        def take(machine: StateMachine, now: float) -> None:
-            machine.add(checked, now)
-            self._commits.persistence.starts_changed()
-
-        if checked := read_starts(self.problem, starts):
-            self._commits.call(take)
+        model = None if self.options.trust_results else self._machine.models.ledger.own
+        if checked := read_starts(self.problem, starts, model):
+            self._commits.call(lambda machine, now: machine.add(checked, now))
 
     def stop(self) -> None:
         def halt(machine: StateMachine, now: float) -> None:
@@ -298,7 +318,7 @@ class Study(BaseStudy):
             best = machine.progress.best
             store = machine.store
             trial = machine.scorer.trials(store, store.trials([best.id]))[0] if best else None
-            return machine.progress.status(machine.description, trial, machine.leases.running())
+            return machine.progress.status(machine.description, trial, machine.running())
 
         if self._last_status:
             return replace(self._last_status)
@@ -430,31 +450,34 @@ class Study(BaseStudy):
             if continued != machine.description:
                 machine.redescribe(continued)
                 self._commits.persistence.description_changed()
+            if model := given.options.model:
+                machine.change_model(model, trusted=bool(given.options.trust_results))
             machine.progress.reopen(continued)
 
         self._commits.call(apply)
         self.problem = continued.problem  # its units may be new
 
 
-def _hand_out(machine: StateMachine, count: int, lease: Lease) -> list[Trial]:
-    if not (ids := machine.ask(count, lease)):
-        return []
-    designs = map(machine.scorer.space.design, machine.store.designs(ids)[0].tolist())
-    worker, now, number = lease.worker, lease.started, machine.attempts.number
+def _pending_trials(
+    machine: StateMachine, ids: list[int], lease: Lease, model: str | None
+) -> list[Trial]:
+    designs = machine.store.designs(ids)[0].tolist() if ids else []
     return [
-        Trial(key, "pending", design, worker=worker, started=now, attempt=number(key))
-        for key, design in zip(ids, designs, strict=True)
+        Trial(
+            key,
+            "pending",
+            machine.scorer.space.design(codes),
+            worker=lease.worker,
+            started=lease.started,
+            attempt=machine.attempt_number(key, model),
+        )
+        for key, codes in zip(ids, designs, strict=True)
     ]
 
 
 def _all_failed(machine: StateMachine) -> list[int]:
-    failed, after = list[int](), 0
-    while len(failed) < machine.progress.failed and (
-        page := machine.store.ended_after(after, _TRIALS_PER_READ)
-    ):
-        failed += page.ids[page.states == FAILED].tolist()
-        after = int(page.ids[-1])
-    return failed
+    pages = ended_pages(machine.store) if machine.progress.failed else ()
+    return [key for page in pages for key in page.ids[page.states == FAILED].tolist()]
 
 
 def _failed_among(machine: StateMachine, ids: list[int]) -> list[int] | Error:
@@ -467,17 +490,3 @@ def _failed_among(machine: StateMachine, ids: list[int]) -> list[int] | Error:
             state = STATES[trial.state]
             return ConflictError(f"trial {trial.id} is {state}, and only failed ones are retried")
     return [trial.id for trial in trials if trial.state == FAILED]
-
-
-def check_count(n: object) -> int:
-    if not isinstance(n, int | np.integer) or isinstance(n, bool) or n < 0:
-        raise InputError(f"the number of trials must be a whole number, 0 or more, not {brief(n)}")
-    return int(n)
-
-
-def check_terms(
-    worker: str, request: str | None, seconds: float | None
-) -> tuple[str, str | None, float | None]:
-    if seconds is not None and not (is_number(seconds) and 0 < seconds < math.inf):
-        raise InputError(f"a lease must be a number of seconds above 0, not {seconds!r}")
-    return storable(worker), storable(request) if request else None, seconds and float(seconds)

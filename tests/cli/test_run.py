@@ -228,7 +228,10 @@ def test_another_simulators_results_are_not_passed_off_as_this_ones(run, tmp_pat
     refused = run("run", "other/study.toml")
     assert (refused.returncode, "another simulator" in refused.stderr) == (2, True)
     (tmp_path / "model.py").write_text(MODEL + "# edited")
-    assert ["has changed" in run("run", "--budget", "4").stderr for _ in range(2)] == [True, False]
+    assert ["another model" in run("run", "--budget", "4").stderr for _ in range(2)] == [
+        True,
+        False,
+    ]
 
 
 def test_a_summary_names_the_commonest_failure(run, tmp_path):

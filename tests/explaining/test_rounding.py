@@ -46,8 +46,29 @@ def test_a_design_that_fails_is_stored_and_another_is_tried():
 
     rounding = cga.round_design(study, simulate)
     assert calls[0] == {"width": 10.7, "height": 150}
-    assert study.trials(after=60)[0].error == "RuntimeError: no mesh"
+    assert study.trials(after=60)[0].error.startswith("RuntimeError: no mesh")
     assert rounding.trial.design == {"width": 10.8, "height": 150}
+
+
+def test_a_fault_of_the_machine_is_blamed_on_no_design():
+    def no_licence(design):
+        raise cga.TransientError("no licence")
+
+    study = solved()
+    with pytest.raises(cga.SimulatorError, match="no licence"):
+        cga.round_design(study, no_licence)
+    assert study.status().failed == 0
+    assert (
+        cga.round_design(study, beam).trial.design == cga.round_design(solved(), beam).trial.design
+    )
+
+
+def test_designs_that_were_retried_get_their_results():
+    study = solved()
+    cga.round_design(study, lambda design: 1 / 0, budget=3)
+    retried = study.retry()
+    assert cga.round_design(study, beam).trial.id in retried
+    assert study.evaluations == 60
 
 
 def test_fractions_still_sum_to_one_and_levels_stay():
@@ -152,9 +173,6 @@ def test_what_the_solver_prints_stays_out_of_the_json(tmp_path, monkeypatch, cap
     }
     cga.Study(problem, store=store, start=[(design, outputs)]).close()
     monkeypatch.setattr("cga_service.analysis.rounding.milp", chatty)
-    monkeypatch.setattr(
-        "cga_service.cli.simulate.simulate_designs", lambda *_, only_this: [outputs]
-    )
     round_command("welded-beam", budget=1, store=str(store), as_json=True)
     printed = capfd.readouterr()
     assert json.loads(printed.out)["simulations"] == 1 and "Highs" in printed.err

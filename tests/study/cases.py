@@ -26,6 +26,7 @@ TRADE = cga.Problem(
     {"mass": "minimize", "stiffness": "maximize"},
     {"g": cga.AtLeast(0.2)},
 )
+BAR = cga.Problem({"area": cga.Real(1, 50)}, {"mass": "minimize"}, {"stress": cga.AtMost(100)})
 NSGA2 = {"preset": "nsga2", "population": 20}
 
 
@@ -49,6 +50,22 @@ class HeartbeatPaced(cga.Study):
         closed = super().heartbeat(ids)
         self.beats += 1
         return closed
+
+
+class Counted:
+    """A simulator that notes its designs."""
+
+    def __init__(self, simulate):
+        self._simulate, self.designs = simulate, []
+
+    def __call__(self, design):
+        self.designs.append(design)
+        return self._simulate(design)
+
+
+def bar(load):
+    """The least mass is a hundredth of the load."""
+    return lambda design: {"mass": design["area"], "stress": load / design["area"]}
 
 
 def beam(design):

@@ -17,13 +17,16 @@ from cga_service.study.interface import Ask
 from tests.study.attempts_contract import AttemptsContract
 from tests.study.cases import BEAM, GENERATIONAL, PLANE, STEADY, beam, drive, history, nested, plane
 from tests.study.explaining_contract import ExplainingContract
+from tests.study.models_contract import ModelsContract
 from tests.study.objectives_contract import ObjectivesContract
 from tests.study.rules_contract import RulesContract
 
 GOOD = {"f": 1.0, "g": 2.0}
 
 
-class StudyContract(AttemptsContract, ExplainingContract, ObjectivesContract, RulesContract):
+class StudyContract(
+    AttemptsContract, ExplainingContract, ModelsContract, ObjectivesContract, RulesContract
+):
     @pytest.fixture
     def study(self, make):
         return make(PLANE, budget=50, seed=1, algorithm=STEADY)

@@ -11,7 +11,9 @@ from pathlib import Path
 import pytest
 
 import cga_service as cga
+from cga_service.study.copies import backup, rescue
 from cga_service.study.storage.sqlite.file_format import FORMAT_VERSION
+from tests.postgres import sql
 from tests.study.cases import BEAM, STEADY, beam, drive, history
 
 FIXTURES = Path(__file__).parent / "stores"
@@ -131,9 +133,10 @@ def test_the_program_that_made_a_format_1_store_resumes_it_with_the_released_def
 
 
 @pytest.mark.parametrize(
-    ("name", "endings"), [("format-1", ("",)), *(("format-1-killed", e) for e in WITH_LOG)]
+    ("name", "endings"),
+    [("format-1", ("",)), ("format-2", ("",)), *(("format-1-killed", e) for e in WITH_LOG)],
 )
-def test_reading_format_1_changes_no_file(tmp_path, name, endings):
+def test_reading_an_older_format_changes_no_file(tmp_path, name, endings):
     store, expected = unpack(name, tmp_path, endings)
     before = files(tmp_path)
     with cga.Study.open(store, read_only=True) as study:
@@ -160,4 +163,62 @@ def test_a_migration_that_is_killed_at_any_point_is_whole_or_undone(tmp_path):
         found.append(format_and_tables(folder / "beam.cga"))
         with cga.Study.open(folder / "beam.cga") as study:
             assert_whole(study, expected)
-    assert (set(found), len(found) > 10) == ({(1, 6, 14), (2, 8, 17)}, True)
+    assert (set(found), len(found) > 10) == ({(1, 6, 14), (3, 8, 23)}, True)
+
+
+@pytest.mark.parametrize(("load", "is_stale"), [(1, False), (2, True)])
+def test_the_results_of_an_older_study_file_are_tested_against_a_changed_one(
+    tmp_path, load, is_stale
+):
+    store, _ = unpack("format-2", tmp_path)
+    with closing(sqlite3.connect(store)) as database, database:
+        origin = json.dumps({"file": "beam.toml", "digest": "old"})
+        statement = "UPDATE documents SET body = json_set(body, '$.origin', json(?))"
+        database.execute(f"{statement} WHERE name = 'header'", [origin])
+
+    def simulate(design):
+        return beam(design) | {"stress": load * beam(design)["stress"]}
+
+    carried = cga.Study(BEAM, start=cga.carry_over(store, BEAM).starts, model="new", budget=1)
+    assert carried.status().untested > 20
+    with cga.Study(BEAM, store=store, model="new") as study:
+        assert study.best is None
+        assert (drive(study, simulate).status().stale > 20) is is_stale
+
+
+@pytest.fixture
+def released_tables(database):
+    """The URL of the study of `format-2`, as the release that first had tables stored it."""
+    sql(database, gzip.decompress((FIXTURES / "postgres-2.sql.gz").read_bytes()).decode())
+    return f"{database}#beam", json.loads((FIXTURES / "format-2.json").read_text())
+
+
+@pytest.mark.filterwarnings("error")
+def test_older_tables_are_read_and_copied_as_they_are_and_then_migrated(
+    released_tables, database, tmp_path
+):
+    url, expected = released_tables
+    for copy in (backup, rescue):
+        copy(url, tmp_path / f"{copy.__name__}.cga")
+        with cga.Study.open(tmp_path / f"{copy.__name__}.cga", read_only=True) as copied:
+            assert_whole(copied, expected)
+    with cga.Study.open(url, read_only=True) as reader:
+        assert_whole(reader, expected)
+        assert sql(database, "SELECT version FROM cga_format") == [(2,)]
+        with cga.Study.open(url, keep_leases=True) as study:
+            assert_whole(study, expected)
+        with cga.Study(BEAM, store=url, model="named") as study:
+            assert drive(study, beam).trials() == reader.trials()
+    assert (study.evaluations, study.trials()[-1].model) == (60, "named")
+    assert sql(database, "SELECT version FROM cga_format") == [(FORMAT_VERSION,)]
+
+
+def test_a_migration_of_tables_that_fails_at_its_end_is_undone(released_tables, database):
+    url, expected = released_tables
+    sql(database, "ALTER TABLE cga_format ADD CHECK (version = 2)")
+    with pytest.raises(cga.StoreError):
+        cga.Study.open(url)
+    columns = "SELECT attname FROM pg_attribute WHERE attrelid = 'cga_trials'::regclass"
+    assert ("stale",) not in sql(database, columns)
+    with cga.Study.open(url, read_only=True) as reader:
+        assert_whole(reader, expected)

@@ -6,7 +6,7 @@ import pytest
 
 import cga_service as cga
 from cga_service.search import pareto
-from cga_service.study.rules import front_index
+from cga_service.study.judging import front_index
 from tests.study.cases import NSGA2, TRADE, drive, history, trade, undominated
 from tests.study.objectives_contract import ids, tell
 

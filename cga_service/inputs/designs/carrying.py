@@ -3,11 +3,11 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from cga_service.inputs.designs.rows import start_of
+from cga_service.inputs.designs.rows import of_model, start_of
 from cga_service.model.arrays import spread
 from cga_service.model.errors import InputError, StoreError, within
 from cga_service.model.expressions.formulas import quoted
@@ -58,6 +58,19 @@ def carry_over(
         assume: For a variable that was added, the value that it had in the old simulations. For
             one that was removed, the value that it has from now on.
     """
+    return carry(store, problem, assume, ())
+
+
+def carry(
+    store: StoreAddress | StoreLocation,
+    problem: Problem,
+    assume: Mapping[str, Any] | None,
+    given: Collection[str],
+) -> CarriedOver:
+    """As `carry_over`, for a simulator that is `given` these derived values.
+
+    A trial that was simulated with other values of them keeps all of its own.
+    """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {problem!r:.80}")
     carried = CarriedOver()
@@ -66,14 +79,19 @@ def carry_over(
             with within("assume"):
                 assumed = _checked(assume or {}, old.problem, problem)
             _warn_of_other_units(old.problem, problem)
-            outdated = _outdated(old.problem, problem)
-            for trial in old.iter_trials():
+            outdated, model = _outdated(old.problem, problem), old.model
+            for stored in old.iter_trials():
                 try:
-                    design = _design(trial, old.problem, problem, assumed)
-                    trial = _without(outdated, trial)
+                    design = _design(stored, old.problem, problem, assumed)
+                    trial = _without(outdated, stored)
                     if _is_mended(trial, design, old.problem, problem):
                         trial = replace(trial, state="complete", error=None)
                     start = _start(trial, design, problem)
+                    is_foreign = stored.stale or _had_other_inputs(stored, design, problem, given)
+                    kept = stored.outputs if is_foreign else {}
+                    # Those that stand are all as good as the old study's own, and need one test.
+                    own = stored.model if stored.stale else model or stored.model
+                    start = of_model(start, own, stored.stale, kept)
                 except _PassedOver as reason:
                     carried.passed_over[str(reason)] += 1
                 else:
@@ -166,6 +184,11 @@ def _outdated(old: Problem, new: Problem) -> set[str]:
         return set(new.derived) - set(old.derived)
     # One may follow from another that has changed, so only those that are outputs now are kept.
     return set(new.derived) | (set(old.derived) - set(new.simulated_outputs))
+
+
+def _had_other_inputs(trial: Trial, design: Design, new: Problem, given: Collection[str]) -> bool:
+    values = new.with_derived(new.codes(design), {})[0] if given else {}
+    return any(trial.outputs.get(name, values.get(name)) != values.get(name) for name in given)
 
 
 def _without(names: set[str], trial: Trial) -> Trial:

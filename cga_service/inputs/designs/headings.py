@@ -10,7 +10,7 @@ from cga_service.model.errors import InputError
 from cga_service.model.problem import Problem
 from cga_service.model.spec import nearest_name
 from cga_service.model.units import is_same_unit
-from cga_service.study.tables.columns import DESIGN, OUTPUTS, Columns
+from cga_service.study.tables.columns import DESIGN, OUTPUTS, STALE, Columns
 
 _UNIT_START = re.compile(r"[(\[/]")
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|/.*)$")
@@ -29,7 +29,11 @@ class Headings:
         self.cells = [trimmed(cell).removeprefix("'") for cell in cells]
         self._problem = problem
         self._twice: list[str] = []
-        columns = Columns(problem, problem.simulated_outputs)
+        labels, own = set(map(folded, self.cells)), {*problem.variables, *problem.outputs}
+        has_stale = STALE in labels and (
+            STALE not in own or bool({DESIGN + STALE, OUTPUTS + STALE} & labels)
+        )
+        columns = Columns(problem, problem.simulated_outputs, has_stale=has_stale)
         self._exact = {*columns.variables.values(), *columns.declared.values()}
         self._exact.update(columns.extras.values())
         self._as_typed, self._loose = (

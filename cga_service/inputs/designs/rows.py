@@ -1,11 +1,13 @@
 """What one given design amounts to: a design to simulate, or a result to take over."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, get_args
 
 from cga_service.model.arrays import spread
 from cga_service.model.errors import InputError
 from cga_service.model.missing import may_lack_objective
+from cga_service.model.options import model_name
 from cga_service.model.problem import Problem
 from cga_service.model.spec import unknown
 from cga_service.model.trial import State, Trial
@@ -55,3 +57,14 @@ def start_of(
             "or none to have the design simulated"
         )
     return checked, dict(outputs)
+
+
+def of_model(start: Start, model: Any, stale: Any, kept: Mapping[str, Any]) -> Start:
+    """A start with the model that gave its result, and the `kept` values that it was made with."""
+    if not isinstance(stale, bool):
+        raise InputError(f"stale must be true or false, not {stale!r:.80}")
+    if isinstance(start, Mapping) or not (model or stale):
+        return start
+    if not isinstance(start, Trial):
+        start = Trial(0, "complete", dict(start[0]), dict(start[1] or {}))
+    return replace(start, outputs=start.outputs | dict(kept), model=model_name(model), stale=stale)

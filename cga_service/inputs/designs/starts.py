@@ -4,11 +4,11 @@ import json
 import logging
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from cga_service.inputs.designs.carrying import carry_over
-from cga_service.inputs.designs.rows import start_of
+from cga_service.inputs.designs.carrying import carry
+from cga_service.inputs.designs.rows import of_model, start_of
 from cga_service.inputs.designs.table import read_table
 from cga_service.inputs.text import decode, read_bytes
 from cga_service.model.errors import InputError, within
@@ -35,17 +35,20 @@ _JSON = re.compile(r'\s*(\[\s*)?\{\s*["}]')
 
 
 def read_starts(
-    path: str | os.PathLike[str], problem: Problem, assume: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str],
+    problem: Problem,
+    assume: Mapping[str, Any] | None = None,
+    given: Collection[str] = (),
 ) -> list[Start]:
     """Every design of a file, checked, with its result where it has one.
 
     The content tells the file's kind. A fault anywhere in a table refuses the whole file, naming
     the row. Of a store, the trials that do not fit are passed over, as in `carry_over`,
-    unless none fits.
+    unless none fits. `given` are the derived values that the simulator takes.
     """
     if is_store(path):
         with within(store := locate(path)):
-            return _from_store(store, problem, assume)
+            return _from_store(store, problem, assume, given)
     with within(path):
         data = read_bytes(path)
         for mark, kind in _OTHER_FORMATS.items():
@@ -61,9 +64,9 @@ def read_starts(
 
 
 def _from_store(
-    store: StoreLocation, problem: Problem, assume: Mapping[str, Any] | None
+    store: StoreLocation, problem: Problem, assume: Mapping[str, Any] | None, given: Collection[str]
 ) -> list[Start]:
-    carried = carry_over(store, problem, assume=assume)
+    carried = carry(store, problem, assume, given)
     skipped = carried.passed_over.total()
     if skipped and not carried.starts:  # the budget would go on a fresh start that no one asked for
         reasons = (f"{count:,} {reason}" for reason, count in carried.passed_over.most_common())
@@ -139,9 +142,10 @@ def _from_record(record: Any, problem: Problem) -> Start:
         outputs = record.get("outputs") or {}
         if not isinstance(outputs, dict):
             raise InputError(f"outputs must be an object, not {outputs!r:.80}")
-        return start_of(
+        start = start_of(
             problem, record["design"], outputs, record.get("state"), record.get("error")
         )
+        return of_model(start, record.get("model"), record.get("stale") or False, outputs)
     design = {name: record[name] for name in problem.variables if name in record}
     wanted = (*problem.outputs, *problem.arrays, *problem.simulated_outputs)
     told = [name for name in wanted if name in record]

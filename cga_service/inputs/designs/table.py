@@ -8,13 +8,14 @@ from typing import Any
 
 from cga_service.inputs.designs.cells import Notation, folded, trimmed
 from cga_service.inputs.designs.headings import Headings, bare_unit
-from cga_service.inputs.designs.rows import start_of
+from cga_service.inputs.designs.rows import of_model, start_of
 from cga_service.model.errors import InputError, within
 from cga_service.model.problem import Problem
 from cga_service.model.units import is_same_unit
 from cga_service.model.variables import Choice, Variable
 from cga_service.simulators.parsing.numbers import parse_number
 from cga_service.study.description import Start
+from cga_service.study.tables.columns import STALE
 
 _DELIMITERS = ",;\t| "
 _WHOLE_LINE = "\x1f"  # for a table of one column, in which a comma is a decimal mark
@@ -169,4 +170,6 @@ def _start(cells: list[str], headings: Headings, notation: Notation, problem: Pr
         raise error.at(name) from None
     fields = {key: trimmed(cells[column]) for key, column in headings.fields.items()}
     state, cause = fields.get("state", "").lower(), fields.get("error", "").removeprefix("'")
-    return start_of(problem, design, outputs, state or None, cause or None)
+    start = start_of(problem, design, outputs, state or None, cause or None)
+    stale = notation.extra(fields[STALE]) if fields.get(STALE) else False
+    return of_model(start, None, stale, outputs)

@@ -23,6 +23,8 @@ class Explained:
     """Those that the study had made by then."""
     absence: str = ""
     """Why there is no explanation."""
+    stale: int = 0
+    """The trials that were stale by then."""
 
 
 _UNFINISHED = Explained(None, absence="it was not ready in time")
@@ -46,7 +48,7 @@ class Explainer:
     def begin(self, study: ReadOnlyStudy, status: Status, scan: SharedScan | None = None) -> None:
         """Start an explanation, if one is due and none is being made."""
         best = status.best and status.best.id
-        inputs = status.complete, status.failed, status.stop_reason, best
+        inputs = status.complete, status.failed, status.stale, status.stop_reason, best
         is_resting = study.live and not status.stop_reason and time.monotonic() < self._rest_until
         is_resting &= not _is_overtaken(self._latest, status)
         if inputs == self._inputs or is_resting or (self._thread and self._thread.is_alive()):
@@ -69,7 +71,7 @@ class Explainer:
         try:
             # The page's own reader may be closed before this ends.
             with ReadOnlyStudy(store, scan=scan) as study:
-                self._latest = Explained(study.explain(), status.evaluations)
+                self._latest = Explained(study.explain(), status.evaluations, stale=status.stale)
         except Exception as error:  # numerical code can fail in any way
             cause = describe_exception(error).partition("\n")[0]
             message = f"the page of {status.name} has no verdict or prices: {cause}"
@@ -80,7 +82,9 @@ class Explainer:
 
 
 def _is_overtaken(explained: Explained, status: Status) -> bool:
-    """Whether the study has since had its first result, or gained or lost its feasible design."""
+    """Whether the study has since had another model, its first result, or a feasible design."""
+    if explained.explanation and explained.stale != status.stale:
+        return True
     if not (found := explained.explanation) or explained.evaluations >= status.evaluations:
         return False
     was = found.best and found.verdict != "no feasible design"

@@ -81,6 +81,8 @@ class History:
         """The best feasible trials. With several objectives, the whole front, shuffled."""
         self.early = self.sample
         """The first complete trials, which show how widely each output ranges."""
+        self.stale = none
+        """A sample of the stale trials' ids. Nothing else here counts those trials."""
         self.negative = np.zeros(len(problem.outputs), bool)
         """Whether each output has ever been below 0."""
         self.table_rows: dict[tuple[str, ...], dict[int, list[Any]]] = {}
@@ -102,16 +104,22 @@ class History:
         parts = [self.events]
         if late := study.ended_among(self._open):
             self._open -= set(late.ids.tolist())
-            parts.append(self._take(late))
+            parts.append(self._take(study, late))
         for block in study.blocks(self._last[0]):
             passed = np.arange(self._last[0] + 1, block.ids[-1])
             self._open.update(passed[~np.isin(passed, block.ids)].tolist())
             self._last = int(block.ids[-1]), float(block.ended[-1])
-            parts.append(self._take(block))
+            parts.append(self._take(study, block))
         self.events = Events.join(parts)
         return self
 
-    def _take(self, block: TrialColumns) -> Events:
+    def _take(self, study: ReadOnlyStudy, block: TrialColumns) -> Events:
+        if block.stale.any():
+            ids = np.append(self.stale, block.ids[block.stale])
+            self.stale = ids[np.argsort(_shuffled(ids))[:_SAMPLE_SIZE]]
+            if not (standing := study.ended_among(block.ids[~block.stale].tolist())):
+                return self.events.take(slice(0))
+            block = standing
         results = block.results
         self.causes.add(block)
         self.negative |= (block.values < 0).any(axis=0)

@@ -22,7 +22,11 @@ _TRIALS_PER_READ = 100  # as their extra outputs may be large
 
 
 def trial_table(
-    study: ReadOnlyStudy, history: History, best: Trial | None, standings: list[ConstraintStanding]
+    study: ReadOnlyStudy,
+    history: History,
+    best: Trial | None,
+    standings: list[ConstraintStanding],
+    stale: int,
 ) -> dict[str, Any]:
     """The best trials and `History.sample`, as the plain values that trials.js reads."""
     problem = history.problem
@@ -38,6 +42,7 @@ def trial_table(
     outputs += extras[:_MOST_EXTRAS]
     ids = [best.id] if best else []
     ids += [*history.elite.ids[:_MOST_ELITE].tolist(), *history.sample.ids.tolist()]
+    ids += history.stale.tolist()
     ids = sorted([*dict.fromkeys(ids)][: _MOST_CELLS // (len(variables) + len(outputs))])
     rows = _rows(study, history, ids, variables, outputs)
     columns = [
@@ -48,7 +53,7 @@ def trial_table(
         {"heading": "Error", "role": "field"},
     ]
     notes = []
-    if len(rows) < (ended := len(history.events.states)):
+    if len(rows) < (ended := len(history.events.states) + stale):
         notes.append(f"These are {len(rows):,} of {ended:,} trials: the best, and an even sample.")
     if left_out := all_columns - len(variables) - len(outputs):
         notes.append(f"Columns left out: {left_out:,}.")
@@ -77,7 +82,9 @@ def _rows(
 
 def _row(problem: Problem, trial: Trial, variables: list[str], outputs: list[str]) -> list[Any]:
     outcome: str = trial.state
-    if outcome == "complete":
+    if trial.stale:
+        outcome = "stale"
+    elif outcome == "complete":
         outcome = "feasible" if trial.feasible else "infeasible"
     design = trial.design | dict.fromkeys(problem.inactive(trial.design))
     for name in variables:

@@ -7,6 +7,7 @@ const DIGITS = 6;
 const LOG_SCALE_RATIO = 100; // positive values that span more than this get a log scale
 const [ID, OUTCOME] = [0, 1]; // places in a row
 const MARKERS = {
+  stale: { symbol: "x-thin", size: 6, line: { color: "#9aa5b1", width: 1 } },
   infeasible: { size: 6, color: "#9aa5b1" },
   feasible: { size: 6, color: "#1f6fb5" },
   rejected: { size: 6, color: "#e08a00" },

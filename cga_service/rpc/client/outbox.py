@@ -67,7 +67,7 @@ class Outbox(BaseStudy):
                 message = f"{file}: not delivered, as it cannot be read: {error}"
                 _log.warning("results_unreadable", message, study=self.name)
                 continue
-            told = [Outcome(t.id, t.state, t.outputs, t.error, None, t.attempt) for t in ours]  # type: ignore[arg-type]
+            told = list(map(_outcome, ours))
             taken = sum(
                 receipt.status != "invalid" for receipt in settle_trimmed(self._study, told)
             )
@@ -219,9 +219,15 @@ class Outbox(BaseStudy):
         design = held.design if (held := self._held.get(result.id)) else None
         fields: dict[str, Any] = {"id": result.id, "state": result.kind, "design": design}
         fields |= {"outputs": outputs, "error": result.error, "attempt": result.attempt or 0}
+        fields |= {"model": result.model}
         return json.dumps(fields)
 
     def _remove(self, file: Path) -> None:
         with self._lock, suppress(OSError):
             file.unlink()
             self._folder.rmdir()  # only if it is empty
+
+
+def _outcome(kept: Trial) -> Outcome:
+    kind: Any = kept.state
+    return Outcome(kept.id, kind, kept.outputs, kept.error, None, kept.attempt, model=kept.model)

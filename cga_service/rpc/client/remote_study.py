@@ -20,11 +20,19 @@ from cga_service.rpc.wire import studies as wire_studies
 from cga_service.rpc.wire import study_service_pb2 as pb
 from cga_service.rpc.wire import trials as wire_trials
 from cga_service.rpc.wire.explanations import read_explanation
+from cga_service.rpc.wire.values import put_values
 from cga_service.study.description import Start
-from cga_service.study.interface import Ask, BaseStudy, check_ids, check_page, may_ask_after
+from cga_service.study.interface import (
+    Ask,
+    BaseStudy,
+    check_count,
+    check_ids,
+    check_page,
+    check_terms,
+    may_ask_after,
+)
 from cga_service.study.outputs import storable
 from cga_service.study.starts import read_starts
-from cga_service.study.study import check_count, check_terms
 
 Message = TypeVar("Message", pb.Outcome, pb.Start)
 # Seconds that the server holds an ask after an empty answer. They double with each in a row.
@@ -53,10 +61,13 @@ class RemoteStudy(BaseStudy):
         heartbeats: Heartbeats,
         lease: float | None,
         sends_heartbeats: bool,
+        model: str | None,
     ) -> None:
         self.name, self.problem = message.name, wire_studies.read_problem(message.problem)
         self._connection, self._heartbeats = connection, heartbeats
         self._lease, self._sends_heartbeats = lease, sends_heartbeats
+        self._model = model
+        """The one that this client simulates, whichever the study may have."""
         self._attempts: dict[int, int] = {}
         """The numbers of the attempts that it was handed, and has not yet had a receipt for."""
         self._wait = 0.0
@@ -104,9 +115,9 @@ class RemoteStudy(BaseStudy):
         self, outcomes: Sequence[Outcome], ask: Ask, *, atomic: bool = False
     ) -> tuple[list[Receipt], list[Trial] | None]:
         request = self._ask_request(ask)
-        receipts, answer = self._settle(outcomes, atomic, request)
+        receipts, answer = self._settle(outcomes, atomic, request) if outcomes else ([], None)
         if answer is None and may_ask_after(receipts, atomic):  # an old server, or a long tell
-            answer = self._ask_for(request, 0.0)
+            answer = self._ask_for(request, 0.0 if outcomes else self._wait)
         return receipts, None if answer is None else self._take(answer)
 
     def retry(self, ids: Iterable[int] | None = None) -> list[int]:
@@ -202,9 +213,12 @@ class RemoteStudy(BaseStudy):
 
     def resume(self, **options: Unpack[OptionArguments]) -> None:
         """Change limits, such as the budget, and carry on if they allow it. Undoes `stop`."""
-        given = wire_studies.options_message(Options.parse(options).fitted_to(self.problem))
-        request = pb.ResumeStudyRequest(study=self.name, options=given)
+        given = Options.parse(options).fitted_to(self.problem)
+        request = pb.ResumeStudyRequest(
+            study=self.name, options=wire_studies.options_message(given)
+        )
         self._note_stop_reason(self._call("ResumeStudy", request).stop_reason)
+        self._model = given.model or self._model
 
     def close(self) -> None:
         """Stop renewing leases. The study can still be read while its service is open."""
@@ -252,13 +266,16 @@ class RemoteStudy(BaseStudy):
         count = check_count(ask.n)
         limits.check("trials in one call", count, limits.BATCH)
         worker, request_id, lease = check_terms(ask.worker, ask.request_id, ask.lease)
-        return pb.AskRequest(
+        request = pb.AskRequest(
             study=self.name,
             count=count,
             request_id=request_id or os.urandom(16).hex(),
             worker=worker or f"{_HOST}:{os.getpid()}",
             lease_seconds=lease or self._lease,
+            model=ask.model or self._model,
         )
+        put_values(request.design, ask.design or {})
+        return request
 
     def _take(self, answer: pb.AskResponse) -> list[Trial]:
         """The answer's trials, which are held from now on."""
@@ -280,6 +297,7 @@ class RemoteStudy(BaseStudy):
         answers: list[pb.TellResponse] = []
 
         for message in request.outcomes:
+            message.model = message.model or self._model or ""
             if not message.attempt and message.kind not in _KINDS_FOR_OTHERS:
                 message.attempt = self._attempts.get(message.trial_id, 0)
 

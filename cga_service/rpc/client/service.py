@@ -17,7 +17,7 @@ from cga_service.rpc.wire import studies as wire_studies
 from cga_service.rpc.wire import study_service_pb2 as pb
 from cga_service.rpc.wire.values import text
 from cga_service.study.description import AlgorithmSpec, Start, StudyDescription, algorithm_settings
-from cga_service.study.study import check_terms
+from cga_service.study.interface import check_terms
 
 
 def connect(
@@ -101,7 +101,7 @@ class Service:
             )
         for part in parts:
             self._connection.call("AddStarts", pb.AddStartsRequest(study=created.name, starts=part))
-        return self._remote(created)
+        return self._remote(created, given.model)
 
     def study(self, name: str) -> RemoteStudy:
         """An existing study. If there is none, `NotFoundError`."""
@@ -129,12 +129,12 @@ class Service:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _remote(self, message: pb.Study) -> RemoteStudy:
+    def _remote(self, message: pb.Study, model: str | None = None) -> RemoteStudy:
         # Shared, so that a trial may be asked through one handle and told through another.
         new = Heartbeats(self._connection, message.name)
         heartbeats = self._heartbeats.setdefault(message.name, new)
         return RemoteStudy(
-            self._connection, message, heartbeats, self._lease, self._sends_heartbeats
+            self._connection, message, heartbeats, self._lease, self._sends_heartbeats, model
         )
 
 

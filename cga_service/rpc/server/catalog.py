@@ -17,7 +17,7 @@ from cga_service.rpc.server.served_study import Opener, ServedStore, ServedStudy
 from cga_service.rpc.wire import limits
 from cga_service.rpc.wire.codes import ForbiddenError
 from cga_service.study.description import Resumption, StudyDescription
-from cga_service.study.interface import BaseStudy
+from cga_service.study.interface import Ask, BaseStudy
 from cga_service.study.storage.backends import locate_collection
 from cga_service.study.storage.locations import Patience, ServerGroup, StoreAddress, StoreLocation
 from cga_service.study.study import Study
@@ -172,7 +172,8 @@ class StoreCatalog(Catalog):
                 _close(self._served.pop(name))
             return super().names()
 
-    def create(self, wanted: StudyDescription) -> ServedStudy:
+    def create(self, wanted: StudyDescription, *, sets_model: bool = False) -> ServedStudy:
+        """With `sets_model`, the study takes the wanted model whatever its workers have."""
         name = check_name(wanted.name)
         wanted = replace(wanted, name=name)
         with self._creating:
@@ -183,7 +184,7 @@ class StoreCatalog(Catalog):
         if new:
             served.open()
         else:
-            self._join(served, wanted)
+            self._join(served, wanted, sets_model)
         return served
 
     def resume(self, served: ServedStudy, options: Options) -> None:
@@ -218,11 +219,20 @@ class StoreCatalog(Catalog):
         Study.from_description(wanted, self._stores.location(name), keep_leases=True).close()
         _log.info("study_created", f"{name} was created", study=name)
 
-    def _join(self, served: ServedStudy, wanted: StudyDescription) -> None:
+    def _join(self, served: ServedStudy, wanted: StudyDescription, sets_model: bool) -> None:
         with served.managing_lock:
             with served.reading() as study:
                 more = _continued(served.name, study, wanted, Resumption.JOIN)
                 halted = study.stop_reason in ("stopped", "failures")
+                goes_on = not halted and (sets_model or bool(more) or not study.finished)
+                is_other = wanted.options.model != study.options.model
+            model, trusted = wanted.options.model, bool(wanted.options.trust_results)
+            if (
+                model
+                and goes_on
+                and (trusted or (is_other and (sets_model or _is_free_for(served.open(), model))))
+            ):
+                more |= {"model": model, "trust_results": trusted}
             if wanted.starts:
                 served.open().add(wanted.starts)
             if more and not halted:
@@ -233,6 +243,17 @@ class StoreCatalog(Catalog):
                     study=served.name,
                     options=more,
                 )
+
+
+def _is_free_for(study: BaseStudy, model: str) -> bool:
+    """Whether a worker's model is likely to be an edit, and not an outdated copy of the files."""
+    if study.options.model and study.status().running:
+        return False
+    try:
+        Ask(0, model=model).of(study)
+    except ConflictError:  # a test has shown that it differs
+        return False
+    return True
 
 
 def _open_here(location: StoreLocation) -> Study:

@@ -18,6 +18,7 @@ from cga_service.rpc.wire import study_service_pb2 as pb
 from cga_service.rpc.wire import trials as wire_trials
 from cga_service.rpc.wire.explanations import explanation_message
 from cga_service.rpc.wire.trials import reason_number, status_message
+from cga_service.rpc.wire.values import get_values
 from cga_service.study import interface
 from cga_service.study.description import StudyDescription, algorithm_settings
 from cga_service.study.outputs import storable
@@ -280,7 +281,14 @@ class Servicer:
         count = request.count if request.HasField("count") else 1
         lease = request.lease_seconds if request.HasField("lease_seconds") else self.lease
         _check_ask(served, count, request.worker, request.request_id)
-        return interface.Ask(count, request.worker, request.request_id, lease)
+        return interface.Ask(
+            count,
+            request.worker,
+            request.request_id,
+            lease,
+            request.model or None,
+            get_values(request.design) or None,
+        )
 
     def _unless_closing(self, ask: interface.Ask, call: CallContext) -> interface.Ask:
         """Asking for none still gives a retry the trials that it was granted."""

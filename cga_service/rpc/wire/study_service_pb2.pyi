@@ -255,7 +255,7 @@ class Study(_message.Message):
     def __init__(self, name: _Optional[str] = ..., problem: _Optional[_Union[Problem, _Mapping]] = ..., algorithm: _Optional[str] = ..., options: _Optional[_Union[Options, _Mapping]] = ...) -> None: ...
 
 class Options(_message.Message):
-    __slots__ = ("budget", "seed", "target", "time_limit", "stall", "repeats", "max_attempts", "max_initial_failures", "straggler_deadline", "noisy", "retries", "outage_limit", "targets", "stop_when_converged")
+    __slots__ = ("budget", "seed", "target", "time_limit", "stall", "repeats", "max_attempts", "max_initial_failures", "straggler_deadline", "noisy", "retries", "outage_limit", "targets", "stop_when_converged", "model", "trust_results")
     BUDGET_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     TARGET_FIELD_NUMBER: _ClassVar[int]
@@ -270,6 +270,8 @@ class Options(_message.Message):
     OUTAGE_LIMIT_FIELD_NUMBER: _ClassVar[int]
     TARGETS_FIELD_NUMBER: _ClassVar[int]
     STOP_WHEN_CONVERGED_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    TRUST_RESULTS_FIELD_NUMBER: _ClassVar[int]
     budget: int
     seed: int
     target: float
@@ -284,10 +286,12 @@ class Options(_message.Message):
     outage_limit: float
     targets: _containers.RepeatedCompositeFieldContainer[NamedValue]
     stop_when_converged: bool
-    def __init__(self, budget: _Optional[int] = ..., seed: _Optional[int] = ..., target: _Optional[float] = ..., time_limit: _Optional[float] = ..., stall: _Optional[int] = ..., repeats: _Optional[bool] = ..., max_attempts: _Optional[int] = ..., max_initial_failures: _Optional[int] = ..., straggler_deadline: _Optional[float] = ..., noisy: _Optional[bool] = ..., retries: _Optional[int] = ..., outage_limit: _Optional[float] = ..., targets: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., stop_when_converged: _Optional[bool] = ...) -> None: ...
+    model: str
+    trust_results: bool
+    def __init__(self, budget: _Optional[int] = ..., seed: _Optional[int] = ..., target: _Optional[float] = ..., time_limit: _Optional[float] = ..., stall: _Optional[int] = ..., repeats: _Optional[bool] = ..., max_attempts: _Optional[int] = ..., max_initial_failures: _Optional[int] = ..., straggler_deadline: _Optional[float] = ..., noisy: _Optional[bool] = ..., retries: _Optional[int] = ..., outage_limit: _Optional[float] = ..., targets: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., stop_when_converged: _Optional[bool] = ..., model: _Optional[str] = ..., trust_results: _Optional[bool] = ...) -> None: ...
 
 class Status(_message.Message):
-    __slots__ = ("stop_reason", "stop_message", "budget", "evaluations", "complete", "feasible", "failed", "rejected", "pending", "lost", "expired", "elapsed_seconds", "best", "running", "estimate", "transient", "front_size")
+    __slots__ = ("stop_reason", "stop_message", "budget", "evaluations", "complete", "feasible", "failed", "rejected", "pending", "lost", "expired", "elapsed_seconds", "best", "running", "estimate", "transient", "front_size", "stale", "untested", "untried_starts")
     STOP_REASON_FIELD_NUMBER: _ClassVar[int]
     STOP_MESSAGE_FIELD_NUMBER: _ClassVar[int]
     BUDGET_FIELD_NUMBER: _ClassVar[int]
@@ -305,6 +309,9 @@ class Status(_message.Message):
     ESTIMATE_FIELD_NUMBER: _ClassVar[int]
     TRANSIENT_FIELD_NUMBER: _ClassVar[int]
     FRONT_SIZE_FIELD_NUMBER: _ClassVar[int]
+    STALE_FIELD_NUMBER: _ClassVar[int]
+    UNTESTED_FIELD_NUMBER: _ClassVar[int]
+    UNTRIED_STARTS_FIELD_NUMBER: _ClassVar[int]
     stop_reason: StopReason
     stop_message: str
     budget: int
@@ -322,7 +329,10 @@ class Status(_message.Message):
     estimate: Estimate
     transient: int
     front_size: int
-    def __init__(self, stop_reason: _Optional[_Union[StopReason, str]] = ..., stop_message: _Optional[str] = ..., budget: _Optional[int] = ..., evaluations: _Optional[int] = ..., complete: _Optional[int] = ..., feasible: _Optional[int] = ..., failed: _Optional[int] = ..., rejected: _Optional[int] = ..., pending: _Optional[int] = ..., lost: _Optional[int] = ..., expired: _Optional[int] = ..., elapsed_seconds: _Optional[float] = ..., best: _Optional[_Iterable[_Union[Trial, _Mapping]]] = ..., running: _Optional[_Iterable[_Union[RunningTrial, _Mapping]]] = ..., estimate: _Optional[_Union[Estimate, _Mapping]] = ..., transient: _Optional[int] = ..., front_size: _Optional[int] = ...) -> None: ...
+    stale: int
+    untested: int
+    untried_starts: int
+    def __init__(self, stop_reason: _Optional[_Union[StopReason, str]] = ..., stop_message: _Optional[str] = ..., budget: _Optional[int] = ..., evaluations: _Optional[int] = ..., complete: _Optional[int] = ..., feasible: _Optional[int] = ..., failed: _Optional[int] = ..., rejected: _Optional[int] = ..., pending: _Optional[int] = ..., lost: _Optional[int] = ..., expired: _Optional[int] = ..., elapsed_seconds: _Optional[float] = ..., best: _Optional[_Iterable[_Union[Trial, _Mapping]]] = ..., running: _Optional[_Iterable[_Union[RunningTrial, _Mapping]]] = ..., estimate: _Optional[_Union[Estimate, _Mapping]] = ..., transient: _Optional[int] = ..., front_size: _Optional[int] = ..., stale: _Optional[int] = ..., untested: _Optional[int] = ..., untried_starts: _Optional[int] = ...) -> None: ...
 
 class Estimate(_message.Message):
     __slots__ = ("count", "outputs")
@@ -353,7 +363,7 @@ class RunningTrial(_message.Message):
     def __init__(self, trial_id: _Optional[int] = ..., worker: _Optional[str] = ..., start_time: _Optional[float] = ...) -> None: ...
 
 class Trial(_message.Message):
-    __slots__ = ("id", "state", "design", "outputs", "objectives", "violations", "feasible", "error", "worker", "start_time", "end_time", "attempt", "attempts")
+    __slots__ = ("id", "state", "design", "outputs", "objectives", "violations", "feasible", "error", "worker", "start_time", "end_time", "attempt", "attempts", "model", "stale")
     ID_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     DESIGN_FIELD_NUMBER: _ClassVar[int]
@@ -367,6 +377,8 @@ class Trial(_message.Message):
     END_TIME_FIELD_NUMBER: _ClassVar[int]
     ATTEMPT_FIELD_NUMBER: _ClassVar[int]
     ATTEMPTS_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    STALE_FIELD_NUMBER: _ClassVar[int]
     id: int
     state: TrialState
     design: _containers.RepeatedCompositeFieldContainer[NamedValue]
@@ -380,7 +392,9 @@ class Trial(_message.Message):
     end_time: float
     attempt: int
     attempts: _containers.RepeatedCompositeFieldContainer[Attempt]
-    def __init__(self, id: _Optional[int] = ..., state: _Optional[_Union[TrialState, str]] = ..., design: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., outputs: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., objectives: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., violations: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., feasible: _Optional[bool] = ..., error: _Optional[str] = ..., worker: _Optional[str] = ..., start_time: _Optional[float] = ..., end_time: _Optional[float] = ..., attempt: _Optional[int] = ..., attempts: _Optional[_Iterable[_Union[Attempt, _Mapping]]] = ...) -> None: ...
+    model: str
+    stale: bool
+    def __init__(self, id: _Optional[int] = ..., state: _Optional[_Union[TrialState, str]] = ..., design: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., outputs: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., objectives: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., violations: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., feasible: _Optional[bool] = ..., error: _Optional[str] = ..., worker: _Optional[str] = ..., start_time: _Optional[float] = ..., end_time: _Optional[float] = ..., attempt: _Optional[int] = ..., attempts: _Optional[_Iterable[_Union[Attempt, _Mapping]]] = ..., model: _Optional[str] = ..., stale: _Optional[bool] = ...) -> None: ...
 
 class Attempt(_message.Message):
     __slots__ = ("number", "worker", "start_time", "end_time", "outcome", "error")
@@ -399,19 +413,23 @@ class Attempt(_message.Message):
     def __init__(self, number: _Optional[int] = ..., worker: _Optional[str] = ..., start_time: _Optional[float] = ..., end_time: _Optional[float] = ..., outcome: _Optional[_Union[AttemptOutcome, str]] = ..., error: _Optional[str] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("design", "outputs", "state", "error")
+    __slots__ = ("design", "outputs", "state", "error", "model", "stale")
     DESIGN_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    STALE_FIELD_NUMBER: _ClassVar[int]
     design: _containers.RepeatedCompositeFieldContainer[NamedValue]
     outputs: _containers.RepeatedCompositeFieldContainer[NamedValue]
     state: TrialState
     error: str
-    def __init__(self, design: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., outputs: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., state: _Optional[_Union[TrialState, str]] = ..., error: _Optional[str] = ...) -> None: ...
+    model: str
+    stale: bool
+    def __init__(self, design: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., outputs: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., state: _Optional[_Union[TrialState, str]] = ..., error: _Optional[str] = ..., model: _Optional[str] = ..., stale: _Optional[bool] = ...) -> None: ...
 
 class Outcome(_message.Message):
-    __slots__ = ("trial_id", "kind", "outputs", "error", "worker", "attempt", "watched")
+    __slots__ = ("trial_id", "kind", "outputs", "error", "worker", "attempt", "watched", "model")
     TRIAL_ID_FIELD_NUMBER: _ClassVar[int]
     KIND_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
@@ -419,6 +437,7 @@ class Outcome(_message.Message):
     WORKER_FIELD_NUMBER: _ClassVar[int]
     ATTEMPT_FIELD_NUMBER: _ClassVar[int]
     WATCHED_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
     trial_id: int
     kind: OutcomeKind
     outputs: _containers.RepeatedCompositeFieldContainer[NamedValue]
@@ -426,7 +445,8 @@ class Outcome(_message.Message):
     worker: str
     attempt: int
     watched: bool
-    def __init__(self, trial_id: _Optional[int] = ..., kind: _Optional[_Union[OutcomeKind, str]] = ..., outputs: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., error: _Optional[str] = ..., worker: _Optional[str] = ..., attempt: _Optional[int] = ..., watched: _Optional[bool] = ...) -> None: ...
+    model: str
+    def __init__(self, trial_id: _Optional[int] = ..., kind: _Optional[_Union[OutcomeKind, str]] = ..., outputs: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., error: _Optional[str] = ..., worker: _Optional[str] = ..., attempt: _Optional[int] = ..., watched: _Optional[bool] = ..., model: _Optional[str] = ...) -> None: ...
 
 class Receipt(_message.Message):
     __slots__ = ("trial_id", "status", "message", "control_trial_id")
@@ -533,20 +553,24 @@ class AddStartsResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class AskRequest(_message.Message):
-    __slots__ = ("study", "count", "request_id", "worker", "wait_seconds", "lease_seconds")
+    __slots__ = ("study", "count", "request_id", "worker", "wait_seconds", "lease_seconds", "model", "design")
     STUDY_FIELD_NUMBER: _ClassVar[int]
     COUNT_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     WORKER_FIELD_NUMBER: _ClassVar[int]
     WAIT_SECONDS_FIELD_NUMBER: _ClassVar[int]
     LEASE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    DESIGN_FIELD_NUMBER: _ClassVar[int]
     study: str
     count: int
     request_id: str
     worker: str
     wait_seconds: float
     lease_seconds: float
-    def __init__(self, study: _Optional[str] = ..., count: _Optional[int] = ..., request_id: _Optional[str] = ..., worker: _Optional[str] = ..., wait_seconds: _Optional[float] = ..., lease_seconds: _Optional[float] = ...) -> None: ...
+    model: str
+    design: _containers.RepeatedCompositeFieldContainer[NamedValue]
+    def __init__(self, study: _Optional[str] = ..., count: _Optional[int] = ..., request_id: _Optional[str] = ..., worker: _Optional[str] = ..., wait_seconds: _Optional[float] = ..., lease_seconds: _Optional[float] = ..., model: _Optional[str] = ..., design: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ...) -> None: ...
 
 class AskResponse(_message.Message):
     __slots__ = ("trials", "lease_seconds", "stop_reason")

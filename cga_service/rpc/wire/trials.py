@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cga_service.model.errors import InputError
+from cga_service.model.options import model_name
 from cga_service.model.problem import Problem
 from cga_service.model.trial import (
     UNKNOWN_ATTEMPT,
@@ -38,6 +39,9 @@ _COUNTS = (
     "lost",
     "expired",
     "transient",
+    "stale",
+    "untested",
+    "untried_starts",
 )
 
 
@@ -76,6 +80,7 @@ def put_trial(field: Any, trial: Trial) -> pb.Trial:
         put_values(message.violations, trial.violations)
         put_values(message.objectives, trial.objectives)
         message.feasible, message.error = trial.feasible, trial.error or ""
+        message.model, message.stale = trial.model or "", trial.stale
         if trial.ended is not None:
             message.end_time = trial.ended
     return message
@@ -92,6 +97,7 @@ def read_trial(message: pb.Trial, problem: Problem) -> Trial:
         trial.objective = trial.objectives.get(problem.objective)
         trial.feasible, trial.error = message.feasible, message.error or None
         trial.ended = message.end_time or None
+        trial.model, trial.stale = message.model or None, message.stale
     return trial
 
 
@@ -113,7 +119,11 @@ def put_outcome(field: Any, outcome: Outcome) -> pb.Outcome | Receipt:
             key, f"outputs must map names to values, and {outcome.outputs!r:.80} does not"
         )
     message: pb.Outcome = field.add(
-        trial_id=int(key), kind=kind, attempt=outcome.attempt, watched=outcome.watched
+        trial_id=int(key),
+        kind=kind,
+        attempt=outcome.attempt,
+        watched=outcome.watched,
+        model=outcome.model,
     )
     if outcome.kind != "complete" and outcome.error:
         message.error = storable(outcome.error)
@@ -138,7 +148,14 @@ def read_outcome(message: pb.Outcome) -> Outcome | Receipt:
         worker = message.worker if message.HasField("worker") else None
         outputs, attempt = get_values(message.outputs), message.attempt or UNKNOWN_ATTEMPT
         return Outcome(
-            message.trial_id, kind, outputs, message.error, worker, attempt, message.watched
+            message.trial_id,
+            kind,
+            outputs,
+            message.error,
+            worker,
+            attempt,
+            message.watched,
+            model=model_name(message.model or None),
         )
     except InputError as error:
         return Receipt.invalid(message.trial_id, error)
@@ -186,7 +203,12 @@ def start_message(start: Start) -> pb.Start:
         design, outputs = start
         state: Any = "pending" if outputs is None else "complete"
         start = Trial(0, state, dict(design), dict(outputs or {}))
-    message = pb.Start(state=_STATES.number[start.state], error=storable(start.error or ""))
+    message = pb.Start(
+        state=_STATES.number[start.state],
+        error=storable(start.error or ""),
+        model=model_name(start.model),
+        stale=start.stale,
+    )
     put_values(message.design, start.design)
     put_values(message.outputs, start.outputs)
     _check_result(message)
@@ -203,7 +225,17 @@ def read_start_messages(field: Sequence[pb.Start]) -> list[Start]:
             design, outputs = get_values(message.design), get_values(message.outputs)
         except InputError as error:
             raise error.at(f"starting design {number}") from None
-        starts.append(Trial(0, state, design, outputs, error=message.error))
+        starts.append(
+            Trial(
+                0,
+                state,
+                design,
+                outputs,
+                error=message.error,
+                model=message.model or None,
+                stale=message.stale,
+            )
+        )
     return starts
 
 

@@ -14,13 +14,13 @@ from cga_service.runners.stop import GRACE, Stop
 from cga_service.runners.worker_loop import WorkerContext
 from cga_service.runners.worker_threads import run_workers
 from cga_service.simulators.base import Simulator
-from cga_service.study.interface import BaseStudy
+from cga_service.study.interface import WorkerPort
 from cga_service.system.machine import cores
 from cga_service.system.supervision.reaper import Reaper
 
 
 def drive(
-    study: BaseStudy,
+    study: WorkerPort,
     simulator: Simulator,
     *,
     workers: int = 1,
@@ -47,7 +47,7 @@ def drive(
 
 
 def run_processes(
-    study: BaseStudy,
+    study: WorkerPort,
     simulator: Simulator,
     workers: int,
     name: str,

@@ -60,6 +60,7 @@ class WorkerSetup:
     vectorized: bool
     timeout: float | None
     """What the parent must enforce."""
+    model: str | None = None
     environment: Mapping[str, str] = field(default_factory=dict)
     """Added to the parent's."""
     path: Sequence[str] = ()
@@ -79,7 +80,7 @@ class WorkerSetup:
             ) from error
         timeout = None if simulator.enforces_timeout else simulator.timeout
         told = [name for name in problem.outputs if name not in problem.derived]
-        return cls(pickled.getvalue(), told, simulator.vectorized, timeout)
+        return cls(pickled.getvalue(), told, simulator.vectorized, timeout, simulator.model)
 
 
 def thread_limits(threads: int) -> dict[str, str]:

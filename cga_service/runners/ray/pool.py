@@ -109,7 +109,7 @@ class WorkerPool:
             self._check_cluster()
             wanted = self._size or self._places + max(self._places // 4, 1)
             wanted -= sum(worker.state == "failed" for worker in self._workers)
-            if status.budget:
+            if status.budget and not status.untested:
                 if (left := status.budget - status.evaluations) <= 0:
                     return  # a worker is trying a control, which may give some of the budget back
                 wanted = min(wanted, left + sum(worker.waiting for worker in active))

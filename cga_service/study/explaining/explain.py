@@ -30,6 +30,15 @@ _DIFFERENCE = 1e-6
 def explain(
     description: StudyDescription, scorer: Scorer, standing: Standing, ended_after: EndedAfter
 ) -> Explanation:
+    explanation = _explain(description, scorer, standing, ended_after)
+    if standing.stale:
+        explanation.reason += f" Stale results, of another model, are left out: {standing.stale:,}."
+    return explanation
+
+
+def _explain(
+    description: StudyDescription, scorer: Scorer, standing: Standing, ended_after: EndedAfter
+) -> Explanation:
     problem, best = description.problem, standing.best
     explanation = Explanation("no feasible design", "No trial has a result.", best)
     explanation.prices = dict.fromkeys(problem.constraints)
@@ -73,7 +82,7 @@ def analyse(
     after, size = 0, trials_per_read(problem)
     while after < standing.trials and (block := ended_after(after, size)):
         after = int(block.ids[-1])
-        rows = (block.ids <= standing.trials) & (block.states != REJECTED)
+        rows = (block.ids <= standing.trials) & (block.states != REJECTED) & ~block.stale
         failed = block.states[rows] != COMPLETE
         digest.add(scorer.results(block.codes[rows], block.values[rows], failed))
     return Analysis(digest, standing.since_new_best if noisy else None)

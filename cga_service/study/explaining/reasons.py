@@ -7,7 +7,7 @@ from cga_service.analysis import verdict as found
 from cga_service.analysis.digest import Digest
 from cga_service.model.explanation import Explanation, Verdict
 from cga_service.model.problem import Problem
-from cga_service.model.trial import Trial
+from cga_service.model.trial import Status, Trial
 from cga_service.study.description import StudyDescription
 from cga_service.study.explaining.amounts import amount, change, listed
 from cga_service.study.explaining.standing import Standing
@@ -103,3 +103,11 @@ def nothing_feasible(explanation: Explanation, problem: Problem, standing: Stand
         broken = [f"{n} by {amount(problem, n, v)}" for n, v in best.violations.items() if v]
         sentences.append(f"The closest, trial {best.id}, misses {listed(broken)}.")
     return " ".join(sentences)
+
+
+def staleness(status: Status) -> str:
+    """What to say of a study that has stale trials."""
+    words = f"Stale results, which are of another model and do not count: {status.stale:,}."
+    if status.untested:
+        words += f" The study has yet to test whether {status.untested:,} of them stand."
+    return words

@@ -1,10 +1,8 @@
 """A design for the drawing: one of few digits that is still feasible, confirmed by simulation."""
 
 import math
-from collections.abc import Callable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from itertools import compress, islice
-from typing import Any
 
 import numpy as np
 
@@ -29,56 +27,69 @@ _TRIALS_PER_PAGE = 2000
 _MOST_REFUSED = 50  # designs that break a rule, which cost no simulation
 
 
-def round_design(
-    study: BaseStudy,
-    simulate: Callable[[Design], Mapping[str, Any] | Trial],
-    digits: int = 3,
-    budget: int = 20,
-) -> Rounding:
-    """Find a feasible design near the best one, whose reals have so many significant digits.
+class RoundingPlan:
+    """Which design to simulate next, for one near the best whose reals have so many digits."""
 
-    `simulate` is called at most `budget` times. Each result is added to the study as it comes, and
-    costs none of the study's own budget. A design fails if `simulate` raises an exception.
-    """
-    problem, best = study.problem, _best_to_round(study, digits, budget)
-    scorer = Scorer(problem)
-    near = _candidates(problem, best.design, digits, _NEAR_STEPS)
-    if all(best.design[name] in some for name, some in near.items()):
-        return Rounding(best, best, 0)
-    values = _candidates(problem, best.design, digits, _NEAR_STEPS + _FAR_STEPS)
-    is_near = np.concatenate([np.isin(some, near[name]) for name, some in values.items()])
-    with np.errstate(all="ignore"):
-        digest = Digest(scorer.space.task(0), results_of(problem, scorer, [best]), count=1)
-        positions = _positions(problem, scorer, digest, best.design, values)
-        search = RoundingSearch(digest, positions, is_near)
-    found: list[Trial] = []
+    def __init__(self, study: BaseStudy, digits: int, budget: int) -> None:
+        if not ((best := study.best) and best.feasible):
+            stale = " of its present model" if study.status().stale else ""
+            raise InputError(f"the study has no feasible design{stale} to round")
+        self._study, self._budget = study, budget
+        self._problem, self._scorer = study.problem, Scorer(study.problem)
+        self.rounding = Rounding(best, best, 0)
+        """How it stands."""
+        self._refused = 0
+        self._search: RoundingSearch | None = None
+        near = _candidates(self._problem, best.design, digits, _NEAR_STEPS)
+        if not all(best.design[name] in some for name, some in near.items()):
+            self._values = _candidates(self._problem, best.design, digits, _NEAR_STEPS + _FAR_STEPS)
+            pairs = self._values.items()
+            self._is_near = np.concatenate([np.isin(some, near[name]) for name, some in pairs])
+            self.rounding.trial = None
+            self._read_trials()
 
-    def take(trials: list[Trial]) -> None:
-        if not trials:  # the design is one that is still being simulated
-            return
-        results = results_of(problem, scorer, trials)
-        digest.add(results)
+    def next_design(self) -> Design | None:
+        """`None` once no design promises enough, or the budget is spent."""
+        problem, best, search = self._problem, self.rounding.best, self._search
+        while search and self.rounding.simulations < self._budget and self._refused < _MOST_REFUSED:
+            if not (picks := search.propose()):
+                break
+            pairs = zip(self._values.items(), picks, strict=True)
+            design = best.design | {name: some[index] for (name, some), index in pairs}
+            is_alike = problem.inactive(design) == problem.inactive(best.design)
+            if is_alike and not problem.broken_rule(design):
+                return design
+            self._refused += 1
+        return None
+
+    def take(self, trial: Trial) -> None:
+        """Count the simulation of a design that it has named."""
+        self.rounding.simulations += 1
+        self._note([trial])
+
+    def _read_trials(self) -> None:
+        problem, scorer, best = self._problem, self._scorer, self.rounding.best
+        with np.errstate(all="ignore"):
+            self._digest = Digest(
+                scorer.space.task(0), results_of(problem, scorer, [best]), count=1
+            )
+            positions = _positions(problem, scorer, self._digest, best.design, self._values)
+            self._search = RoundingSearch(self._digest, positions, self._is_near)
+        ended = (t for t in self._study.iter_trials() if t.state != "pending" and not t.stale)
+        while page := list(islice(ended, _TRIALS_PER_PAGE)):
+            self._note(page)
+
+    def _note(self, trials: list[Trial]) -> None:
+        assert self._search
+        results = results_of(self._problem, self._scorer, trials)
+        self._digest.add(results)
         for row, trial in enumerate(trials):
-            if (picks := _picks(trial.design, best.design, values)) and search.note(
-                picks, results, row
-            ):
-                found.append(trial)
-
-    ended = (trial for trial in study.iter_trials() if trial.state != "pending")
-    while page := list(islice(ended, _TRIALS_PER_PAGE)):
-        take(page)
-    simulations = refused = 0
-    while simulations < budget and refused < _MOST_REFUSED and (picks := search.propose()):
-        design = best.design | {n: values[n][i] for n, i in zip(values, picks, strict=True)}
-        if problem.broken_rule(design) or problem.inactive(design) != problem.inactive(best.design):
-            refused += 1
-            continue
-        simulations += 1
-        take(_store(study, design, simulate))
-    return Rounding(found[-1] if found else None, best, simulations)
+            picks = _picks(trial.design, self.rounding.best.design, self._values)
+            if picks and self._search.note(picks, results, row):
+                self.rounding.trial = trial
 
 
-def _best_to_round(study: BaseStudy, digits: int, budget: int) -> Trial:
+def check_rounding(study: BaseStudy, digits: int, budget: int) -> None:
     for name, value, most in (("digits", digits, _MOST_DIGITS), ("budget", budget, math.inf)):
         if type(value) is not int or not 1 <= value <= most:
             allowed = "1 or more" if math.isinf(most) else f"from 1 to {most}"
@@ -88,9 +99,6 @@ def _best_to_round(study: BaseStudy, digits: int, budget: int) -> Trial:
             "a noisy study cannot be rounded, as one simulation confirms nothing",
             remedy="give its variables a step, and run it anew",
         )
-    if not ((best := study.best) and best.feasible):
-        raise InputError("the study has no feasible design to round")
-    return best
 
 
 def _candidates(
@@ -167,20 +175,3 @@ def _picks(design: Design, best: Design, values: dict[str, list[float]]) -> tupl
     if all(item in values.get(name, [best[name]]) for name, item in design.items()):
         return tuple(some.index(float(design[name])) for name, some in values.items())
     return ()
-
-
-def _store(
-    study: BaseStudy, design: Design, simulate: Callable[[Design], Mapping[str, Any] | Trial]
-) -> list[Trial]:
-    """Simulate a design, and give the trial that the study makes of its result."""
-    try:
-        outcome = simulate(dict(design))
-    except Exception as error:
-        outcome = Trial(0, "failed", design, error=f"{type(error).__name__}: {error}")
-    status = study.status()
-    count = status.complete + status.failed + status.rejected + status.pending
-    if isinstance(outcome, Trial):
-        study.add([Trial(0, outcome.state, design, outcome.outputs, error=outcome.error)])
-    else:
-        study.add([(design, outcome)])
-    return [t for t in study.trials(after=count) if t.design == design and t.state != "pending"]

@@ -18,6 +18,7 @@ class Standing(NamedTuple):
     """Complete and failed trials, with those that were given."""
     since_new_best: int
     all_tried: bool
+    stale: int
 
     @classmethod
     def of(cls, progress: Progress, store: Store, scorer: Scorer) -> Self:
@@ -27,7 +28,8 @@ class Standing(NamedTuple):
             bool(best and not best.infeasible),
             progress.trials,
             progress.evaluations,
-            progress.complete + progress.failed,
+            max(progress.complete + progress.failed - progress.stale, 0),
             progress.evaluations - progress.improved_at,
             progress.exhausted and not progress.pending,
+            progress.stale,
         )

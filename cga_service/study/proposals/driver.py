@@ -13,7 +13,7 @@ from cga_service.search.base import FOREIGN, Algorithm, Floats, Ints, Results
 from cga_service.search.pareto import crowded_order
 from cga_service.study.proposals import snapshot
 from cga_service.study.scoring import Scorer
-from cga_service.study.storage.base import COMPLETE, AlgorithmCall, Store
+from cga_service.study.storage.base import COMPLETE, AlgorithmCall, Store, ended_pages
 from cga_service.system.blas import one_blas_thread
 from cga_service.system.events import EventLog
 
@@ -24,7 +24,6 @@ _log = EventLog(__name__)
 _SNAPSHOT_AFTER_SECONDS, _SNAPSHOT_AFTER_RESULTS = 0.3, 5000
 _TRIALS_TO_RESTART_FROM = 1000
 """Without a snapshot, a new algorithm is shown this many of the best trials, and of the latest."""
-_TRIALS_PER_READ = 20_000
 
 
 def stored_results(store: Store, scorer: Scorer, ids: list[int]) -> Results:
@@ -60,17 +59,21 @@ class AlgorithmDriver:
         """Take note that a trial which the algorithm has seen is about to get another result."""
 
     def start_from_trials(self) -> None:
-        """Replace the algorithm by a new one that is shown the trials. Tickets start from 0."""
+        """Replace the algorithm by a new one that is shown the trials that are not stale.
+
+        Tickets start from 0.
+        """
         self.algorithm = self._build()
         best: list[int] = []
-        latest = [0]
-        while ended := self._store.ended_after(latest[-1], _TRIALS_PER_READ):
-            page = ended.ids.tolist()
+        latest: list[int] = []
+        for ended in ended_pages(self._store):
+            if not (page := ended.ids[~ended.stale].tolist()):
+                continue
             ids, latest = best + page, (latest + page)[-_TRIALS_TO_RESTART_FROM:]
             results = stored_results(self._store, self._scorer, ids)
             order = np.lexsort((_merit(results), results.v.sum(axis=1), results.failed))
             best = [ids[row] for row in order[:_TRIALS_TO_RESTART_FROM]]
-        if ids := sorted({*best, *latest} - {0}):
+        if ids := sorted({*best, *latest}):
             self.observe(
                 np.full(len(ids), FOREIGN), ids, stored_results(self._store, self._scorer, ids)
             )

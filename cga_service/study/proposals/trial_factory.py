@@ -1,18 +1,20 @@
 """From an algorithm's proposals to new trials: starting designs go first, and repeats are free."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from cga_service.search.base import Algorithm, Floats, Ints, Results, State
 from cga_service.study.description import StudyDescription
+from cga_service.study.proposals import snapshot
 from cga_service.study.proposals.driver import AlgorithmDriver, stored_results
 from cga_service.study.rules.leases import Leases
 from cga_service.study.rules.progress import Progress
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import Lease, Store
 
+_STARTS = "starts"  # the name of their archive is part of the store's format
 _MOST_REPEATS_IN_A_ROW = 30
 """After this many repeats in a row, a new design near the last one takes its place. So a converged
 algorithm still spends its budget, and a finite space does get exhausted."""
@@ -59,8 +61,9 @@ class TrialFactory:
         self._noisy = bool(options.noisy)
         self.allows_repeats = self._noisy or (bool(options.repeats) and self._space.size > 1)
         self.most_trials = math.inf if self.allows_repeats else self._space.size
-        self.starts = np.empty((0, len(description.problem.variables)))
-        """Starting designs, of which the first `Progress.starts_used` were handed out."""
+        self._starts = np.empty((0, len(description.problem.variables)))
+        if queued := store.arrays(_STARTS):
+            self._starts = snapshot.loads(queued)["codes"]
         self._repair = self._space.rules.repair if self._space.rules else None
         self._admissible = self._repair.every_design() if self._repair else iter(())
 
@@ -69,13 +72,13 @@ class TrialFactory:
         progress = self._progress
         first = progress.trials + 1
         while not progress.exhausted and (wanted := first + count - 1 - progress.trials) > 0:
-            x = self._driver.propose(int(min(wanted, self.most_trials - progress.trials)))
+            x = self._driver.propose(int(min(wanted, self.most_trials - progress.designs)))
             if not len(x):
                 break
             tickets = np.arange(progress.tickets, progress.tickets + len(x))
             progress.tickets += len(x)
             codes = self._space.decode(x)
-            starts = self.starts[progress.starts_used : progress.starts_used + len(x)]
+            starts = self._starts[progress.starts_used : progress.starts_used + len(x)]
             if len(starts):
                 codes[: len(starts)] = starts
                 progress.starts_used += len(starts)
@@ -99,8 +102,33 @@ class TrialFactory:
         first = progress.trials + 1
         self._store.add_trials(first, codes, keys, tickets, lease)
         progress.trials += len(codes)
-        progress.exhausted |= progress.trials >= self.most_trials
+        progress.exhausted |= progress.designs >= self.most_trials
         return list(range(first, progress.trials + 1))
+
+    def queue(self, designs: Sequence[Sequence[float]]) -> None:
+        """Have these designs handed out next, after any that wait. Known ones are dropped."""
+        progress, width = self._progress, self._starts.shape[1]
+        codes = np.vstack((self._starts[progress.starts_used :], np.reshape(designs, (-1, width))))
+        if len(codes):
+            rows = dict(zip(self._space.keys(codes), range(len(codes)), strict=True))
+            twins = zip(rows.values(), self._store.find_designs(list(rows)), strict=True)
+            self._starts = codes[[row for row, twin in twins if not twin]]
+            progress.starts_queued, progress.starts_used = len(self._starts), 0
+            self._store.put_arrays(_STARTS, snapshot.dumps({"codes": self._starts}))
+
+    def stop_waiting(self) -> None:
+        self._driver.stop_waiting()
+
+    def restart_search(self) -> None:
+        """An algorithm cannot unlearn a result, so a new one is shown those that stand."""
+        self._driver.start_from_trials()
+        self._progress.tickets, self._progress.waiting_repeats = 0, {}
+
+    def designs_changed(self) -> None:
+        """Take note that the store knows other designs than it did."""
+        progress = self._progress
+        progress.exhausted, progress.enumerated = progress.designs >= self.most_trials, 0
+        self._admissible = self._repair.every_design() if self._repair else iter(())
 
     def observe(self, tickets: Ints, ids: list[int], results: Results) -> None:
         """Show the algorithm these results, also under the tickets that repeated their designs."""
@@ -162,7 +190,7 @@ class TrialFactory:
         """A design that meets the rules, as every trial and starting design does."""
         if self._progress.trials:
             return np.array(self._store.designs([1])[0][0])
-        return self.starts[0] if len(self.starts) else None
+        return self._starts[0] if len(self._starts) else None
 
     def _untried_near(
         self, codes: Floats, ticket: int, made: dict[bytes, int]

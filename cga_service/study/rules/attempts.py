@@ -1,6 +1,6 @@
 """Numbering a trial's attempts, and keeping a record of how each one ended."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from cga_service.model.trial import Attempt, AttemptOutcome, Outcome
@@ -29,6 +29,8 @@ class Counts:
     """Of the latest attempt."""
     lost: int = 0
     failures: int = 0
+    cost: float = 1.0
+    """What the one that ends it takes of the budget."""
 
 
 class Attempts:
@@ -48,12 +50,17 @@ class Attempts:
     def number(self, trial_id: int) -> int:
         return counts.number if (counts := self._counts.get(trial_id)) else 1
 
+    def free_among(self, ids: Collection[int]) -> list[int]:
+        """Those of these open trials that cost no budget."""
+        free = {key for key, counts in self._counts.items() if not counts.cost}
+        return [key for key in ids if key in free] if free else []
+
     def tracked(self, trial_id: int) -> Counts:
         """As `of`, for a change."""
         return self._counts.setdefault(trial_id, Counts())
 
     def restore(self, trial: OpenTrial) -> None:
-        self._counts[trial.id] = Counts(trial.attempt, trial.lost, trial.failures)
+        self._counts[trial.id] = Counts(trial.attempt, trial.lost, trial.failures, trial.cost)
 
     def begin(self, ids: list[int]) -> None:
         """These trials have waited, and are now handed out again."""
@@ -124,7 +131,7 @@ class Attempts:
                 if as_transient and attempt.number == trial.attempt:
                     attempt.outcome = "transient"
                 kept.append((trial.id, attempt))
-            self._counts[trial.id] = Counts(attempts[-1].number if attempts else 0)
+            self._counts[trial.id] = Counts(attempts[-1].number if attempts else 0, cost=trial.cost)
         self._store.put_attempts(kept)
 
     def store_holders(self, ids: list[int]) -> None:
@@ -132,7 +139,10 @@ class Attempts:
         held = self._leases.held
         counted = ((key, self.of(key)) for key in ids if key in self._leases)
         self._store.set_holders(
-            [OpenTrial(key, held.get(key), n.lost, n.number, n.failures) for key, n in counted]
+            [
+                OpenTrial(key, held.get(key), n.lost, n.number, n.failures, n.cost)
+                for key, n in counted
+            ]
         )
 
 

@@ -110,6 +110,10 @@ class Outages:
             return self._ask_for_control(worker, None)
         return None
 
+    def control_now(self, worker: str) -> int | None:
+        """As `control_after_failure`, where a single failure calls for one."""
+        return self._ask_for_control(worker, None)
+
     def control_after_transient(self, worker: str, trial_id: int) -> int | None:
         """As `control_after_failure`, for a trial that stays open."""
         self._transients[trial_id] += 1

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 from cga_service.model.trial import Running, Status, StopReason, Trial
 from cga_service.study.description import StudyDescription
-from cga_service.study.rules.evidence import Evidence
-from cga_service.study.rules.front import FrontSummary
+from cga_service.study.judging.evidence import Evidence
+from cga_service.study.judging.front import FrontSummary
 
 _DEFAULT_MAX_INITIAL_FAILURES = 20
 _MAX_REJECTIONS_IN_A_ROW = 100_000
@@ -79,6 +79,13 @@ class Progress:
     """The trial that was last simulated with success, or 0."""
     longest_true_streak: int = 0
     """The most failures in a row after which a control has worked."""
+    stale: int = 0
+    untested: int = 0
+    """Stale trials that may yet stand. The study goes on until it has tested them."""
+    redundant: int = 0
+    """Trials that use up no design of a finite space: the stale ones, and twins among the rest."""
+    starts_queued: int = 0
+    """The length of the queue of which `starts_used` were handed out."""
     analysed_at: int = 0
     """The count of evaluations when `stop_when_converged` last analysed the trials."""
     has_converged: bool = False
@@ -110,12 +117,17 @@ class Progress:
     def pending(self) -> int:
         return self.trials - self.complete - self.failed - self.rejected
 
+    @property
+    def designs(self) -> int:
+        """How many the study has, unless it simulates repeats."""
+        return self.trials - self.redundant
+
     def stop_if_due(self, description: StudyDescription, *, in_doubt: bool = False) -> None:
         """Stop the study if a rule says so. A stop holds until `reopen`.
 
         While failures are `in_doubt`, no rule that counts them does.
         """
-        if self.stop_reason:
+        if self.stop_reason or self.untested:
             return
         options, reason = description.options, self._limit_reached(description)
         if in_doubt and reason in _REASONS_THAT_COUNT_FAILURES:
@@ -176,6 +188,9 @@ class Progress:
             estimate,
             self.transient,
             front_size if description.problem.has_several_objectives else None,
+            self.stale,
+            self.untested,
+            max(self.starts_queued - self.starts_used, 0),
         )
 
     def _rejections_message(self) -> str:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeGuard
 
 import numpy as np
 
 from cga_service.model.errors import InputError
+from cga_service.model.options import model_name
 from cga_service.model.trial import (
     UNKNOWN_ATTEMPT,
     Attempt,
@@ -15,6 +17,8 @@ from cga_service.model.trial import (
 )
 from cga_service.study.outputs import same_extras, storable
 from cga_service.study.rules.attempts import UNANSWERED, sender, was_given_up
+from cga_service.study.staleness.model_test import ModelTest
+from cga_service.study.staleness.models import Answer
 from cga_service.study.starts import CheckedResult
 from cga_service.study.storage.base import COMPLETE, FAILED, REJECTED, STATES, StoredTrial
 
@@ -41,6 +45,10 @@ class Settlement:
         self.late: list[StoredTrial] = []
         """Trials among `ending` that had failed, as all their attempts seemed lost."""
         self.accepted: dict[int, tuple[Outcome, Receipt]] = {}
+        self.test_answers: dict[int, Answer] = {}
+        """Of ended trials whose designs were handed out again, to test a model."""
+        self._charged = 0
+        """How many of `ending` add to the evaluations."""
         ids = [int(outcome.id) for outcome in outcomes if self._is_trial(outcome.id)]
         ended = [key for key in ids if key not in self._leases]
         repeated = ended + [key for key in ids if key in machine.attempts]
@@ -58,6 +66,9 @@ class Settlement:
             hint = "" if is_whole(key) else "; expected a trial's id, as in tell(trial.id, ...)"
             return Receipt(key, "unknown", f"there is no trial {key!r:.80}{hint}")
         key = int(key)
+        test = self._machine.models.ledger.test_by(outcome.model)
+        if test and key in test.wanted:
+            return self._answer_test(key, outcome, test)
         if outcome.kind == "lost" or outcome.kind == "released":
             returned = Returned(outcome.kind, storable(outcome.error or "its worker died"))
             if key not in self._leases.held:
@@ -72,15 +83,34 @@ class Settlement:
         if key in self.ending:
             return _compare(key, self.ending[key], result)
         if old := self._ended.get(key):
-            if not (result.state == COMPLETE and was_given_up(old, self.earlier.get(key, []))):
+            tested = self._machine.models.ledger.last_answers.get(str(key))
+            if tested and _compare(key, tested, result).status == "duplicate":
+                return Receipt(key, "duplicate")
+            is_awaited = was_given_up(old, self.earlier.get(key, [])) and not old.stale
+            if not (result.state == COMPLETE and is_awaited):
                 stored = CheckedResult(old.state, old.values or [], old.extras, old.error)
                 return _compare(key, stored, result)
             self.late.append(old)  # it takes the place of the failure, in the budget too
-        elif len(self.ending) - len(self.late) >= self._machine.budget_left():
-            return Receipt(key, "conflict", f"trial {key}: the budget is already spent")
+        elif self._machine.attempts.of(key).cost:
+            if self._charged >= self._machine.budget_left():
+                return Receipt(key, "conflict", f"trial {key}: the budget is already spent")
+            self._charged += 1
         self.ending[key] = result
         self.returning.pop(key, None)
         return self._accept(key, outcome, result.error)
+
+    def _answer_test(self, key: int, outcome: Outcome, test: ModelTest) -> Receipt:
+        is_overtaken = outcome.attempt and outcome.attempt != test.wanted[key].attempt
+        if is_overtaken or key in self.test_answers:
+            return Receipt(key, "duplicate")
+        if outcome.kind == "lost":  # the model may be what ends its workers
+            outcome = replace(outcome, kind="failed", error=outcome.error or "its worker died")
+        try:
+            result = None if outcome.kind in ("released", "transient") else self._read(outcome)
+        except InputError as error:
+            return Receipt.invalid(key, error)
+        self.test_answers[key] = Answer(test, key, result)
+        return Receipt(key, "accepted")
 
     def _answer_failure(self, key: int, outcome: Outcome, result: CheckedResult) -> Receipt | None:
         """The receipt of a failure that does not end its trial."""
@@ -92,7 +122,7 @@ class Settlement:
             is_known = transient or (own and own.outcome in ("failed", "transient"))
             return Receipt(key, "duplicate") if is_known else None
         if transient and outcome.watched and machine.outages.blames_design(key):
-            return Receipt(key, "duplicate") if self._is_stale(key, outcome, error) else None
+            return Receipt(key, "duplicate") if self._is_overtaken(key, outcome, error) else None
         if transient or (outcome.watched and machine.outages.excuses(key)):
             return self._return(key, outcome, Returned("transient", error))
         if machine.attempts.of(key).failures < (machine.description.options.retries or 0):
@@ -102,7 +132,7 @@ class Settlement:
 
     def _return(self, key: int, outcome: Outcome, returned: Returned) -> Receipt:
         is_settled = key in self.returning or key in self.ending
-        if is_settled or self._is_stale(key, outcome, returned.error):
+        if is_settled or self._is_overtaken(key, outcome, returned.error):
             return Receipt(key, "duplicate")
         self.returning[key] = returned
         return self._accept(key, outcome, returned.error)
@@ -114,7 +144,7 @@ class Settlement:
         self.accepted[key] = outcome, receipt
         return receipt
 
-    def _is_stale(self, key: int, outcome: Outcome, error: str) -> bool:
+    def _is_overtaken(self, key: int, outcome: Outcome, error: str) -> bool:
         """Whether this comes from an attempt that the study has already moved on from."""
         lease = self._leases.held.get(key)
         if outcome.attempt and outcome.attempt != self._machine.attempts.number(key):
@@ -144,15 +174,16 @@ class Settlement:
 
     def _read(self, outcome: Outcome) -> CheckedResult:
         problem, scorer = self._machine.description.problem, self._machine.scorer
+        model = model_name(outcome.model) or self._machine.models.ledger.own
         if outcome.kind not in _STATES:
             raise InputError(f"{outcome.kind!r} is no kind of outcome")
         if outcome.kind != "complete":
             gaps = [math.nan] * len(problem.outputs)
             error = storable(outcome.error or outcome.kind)
-            return CheckedResult(_STATES[outcome.kind], gaps, None, error)
+            return CheckedResult(_STATES[outcome.kind], gaps, None, error, model)
         codes = self._machine.store.designs([int(outcome.id)])[0][0] if problem.derived else None
         values, extras, cause = scorer.read(outcome, codes)
-        return CheckedResult(FAILED if cause else COMPLETE, values, extras, cause)
+        return CheckedResult(FAILED if cause else COMPLETE, values, extras, cause, model)
 
 
 def is_whole(value: object) -> TypeGuard[int]:

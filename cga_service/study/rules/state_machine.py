@@ -2,25 +2,28 @@
 
 import math
 from collections.abc import Collection, Iterable, Sequence
+from itertools import groupby
 
 import numpy as np
 
-from cga_service.model.trial import Outcome, Receipt
-from cga_service.search.base import FOREIGN, Floats, Results
+from cga_service.model.trial import Outcome, Receipt, Running
+from cga_service.search.base import FOREIGN, Floats
 from cga_service.study.description import StudyDescription
+from cga_service.study.judging.judge import Judge
 from cga_service.study.outputs import storable
 from cga_service.study.proposals.driver import AlgorithmDriver
 from cga_service.study.proposals.trial_factory import TrialFactory
 from cga_service.study.rules.attempts import Attempts
 from cga_service.study.rules.convergence import stop_if_converged
-from cga_service.study.rules.evidence import Evidence
-from cga_service.study.rules.front import LEAST_GAIN, Front, FrontSummary
+from cga_service.study.rules.dispatch import Dispatch
+from cga_service.study.rules.given import new_results
 from cga_service.study.rules.leases import Leases, Stopwatch
 from cga_service.study.rules.outages import Outages
-from cga_service.study.rules.progress import Best, Progress
+from cga_service.study.rules.progress import Progress
 from cga_service.study.rules.settlement import Returned, Settlement
 from cga_service.study.scoring import Scorer
-from cga_service.study.starts import CheckedResult
+from cga_service.study.staleness.models import Models
+from cga_service.study.starts import CheckedResult, CheckedStart
 from cga_service.study.storage.base import (
     COMPLETE,
     FAILED,
@@ -53,35 +56,63 @@ class StateMachine:
         self.attempts = Attempts(store, self.leases)
         self.outages = Outages(store, progress, self.leases, self.stopwatch)
         self.factory = TrialFactory(description, scorer, store, progress, self.leases, driver)
-        self._front = Front(store, scorer) if description.problem.has_several_objectives else None
-        self._last_new_trial_at: float | None = None
+        self._judge = Judge(description, scorer, store, progress)
+        self.models = Models(
+            description, scorer, store, progress, self._judge, self.factory, self.stopwatch
+        )
+        self._dispatch = Dispatch(
+            scorer.space,
+            store,
+            progress,
+            self.factory,
+            self.leases,
+            self.attempts,
+            self.outages,
+            self.stopwatch,
+        )
 
     def redescribe(self, description: StudyDescription) -> None:
-        """Take new limits. Another target may call for another compromise."""
+        """Take new limits."""
         self.description = description
-        if self._front and self.progress.front:
-            self._recommend(self._front, self.progress.front.gain)
+        self._judge.redescribe(description)
 
-    def ask(self, count: int, lease: Lease) -> list[int]:
-        """Hand out up to `count` trials: first those that wait for a worker, and then new ones."""
-        leases, now = self.leases, self.stopwatch.seconds
-        if (answered := leases.answered(lease.request)) is not None:
+    def change_model(self, model: str, *, trusted: bool) -> None:
+        if model != self.models.ledger.own or trusted:
+            self.models.change(model, trusted=trusted)
+            self._carry_on()
+
+    def ask(
+        self, count: int, lease: Lease, model: str | None = None, design: Floats | None = None
+    ) -> list[int]:
+        """Hand out up to `count` trials to a worker with this model.
+
+        The designs of a model's test come first, then the trials that wait, and then new ones. With
+        a `design`, as a row of codes, its trial takes the place of the last two kinds.
+        """
+        models, progress = self.models, self.progress
+        if (answered := self.leases.answered(lease.request)) is not None:
             self.heartbeat(answered)
             return answered
-        count = min(count, self.budget_left() - len(leases.held))
-        if self.progress.stop_reason or count <= 0 or self.outages.holds_back(lease.worker):
-            return []
-        if reused := leases.first_waiting(count):
-            leases.grant(reused, lease)
-            self.attempts.begin(reused)
-        new = self.factory.make(count - len(reused), lease)
-        if new or self._last_new_trial_at is None:
-            self._last_new_trial_at = now
-        elif len(reused) < count and self._stragglers_are_late(now):
-            self.driver.stop_waiting()
-            new = self.factory.make(count - len(reused), lease)
-            self._last_new_trial_at = now
-        return reused + new
+        if test := models.test_for(model):
+            return [] if progress.stop_reason else models.hand_out(test, count, lease)
+        if model and not models.ledger.stands(model):
+            if self.leases.held or progress.untested or progress.stop_reason:
+                return []  # it waits for a result that it can be tested by
+            self.change_model(model, trusted=False)  # there is none, and none will come
+        if design is not None:
+            return self._dispatch.trial_of(design, lease) if count else []
+        deadline = self.description.options.straggler_deadline
+        return self._dispatch.next_trials(count, lease, self.budget_left(), deadline)
+
+    def attempt_number(self, trial_id: int, model: str | None) -> int:
+        """Of a trial that has just been handed to a worker with this model."""
+        test = self.models.ledger.test_by(model)
+        specimen = test.wanted.get(trial_id) if test else None
+        return specimen.attempt if specimen else self.attempts.number(trial_id)
+
+    def running(self) -> list[Running]:
+        everywhere = (self.leases, *self.models.leases.values())
+        return [item for leases in everywhere for item in leases.running()]
 
     def heartbeat(self, ids: Iterable[int]) -> list[int]:
         """Renew these trials' leases. Return the ids that are no longer open."""
@@ -90,7 +121,7 @@ class StateMachine:
             if trial_id in self.leases.held:
                 self.leases.renew(trial_id)
             elif trial_id not in self.leases.waiting:
-                closed.append(trial_id)
+                closed += [] if self.models.heartbeat(trial_id) else [trial_id]
             elif expired_lease := self.leases.waiting[trial_id]:
                 # Its worker is back before another took it.
                 self.leases.grant([trial_id], expired_lease)
@@ -100,6 +131,7 @@ class StateMachine:
 
     def expire(self, now: float) -> None:
         """Take back the trials whose leases have run out. Each loses an attempt."""
+        self.models.expire()
         if overdue := self.leases.overdue():
             for trial_id in overdue:
                 self.progress.expired += 1
@@ -125,25 +157,28 @@ class StateMachine:
             for key, (outcome, _) in plan.accepted.items()
             if outcome.watched
         }
-        if plan.ending:
-            self._end_checked(plan.ending, now, watched=watched)
+        asked_for = self.attempts.free_among(watched)
+        self._end_checked(plan.ending, now, watched=watched)
+        for answer in plan.test_answers.values():
+            self.add(self.models.take(answer), now)
+            self._carry_on()
         for key, returned in plan.returning.items():
             self._take_back(key, returned, now, watched)
         if plan.returning:
             self.attempts.store_holders(list(plan.returning))
         if plan.late and self.progress.stop_reason == "failures":
             self.progress.reopen(self.description)
-        if watched and not self.progress.stop_reason:
-            self._ask_for_controls(plan, watched)
+        if self.progress.stop_reason:
+            watched = {key: watched[key] for key in asked_for}
+        self._ask_for_controls(plan, watched, asked_for)
         return plan.receipts
 
     def retry(self, ids: list[int], *, as_transient: bool = False) -> None:
         """Open failed trials again. Their budget is given back, and the search forgets them."""
         if ids:
             self._reopen(self.store.trials(ids), as_transient=as_transient)
-            # An algorithm cannot unlearn a result, so a new one is shown all the others.
-            self.driver.start_from_trials()
-            self.progress.tickets, self.progress.waiting_repeats = 0, {}
+            self.models.unshelve(ids)
+            self.models.carry_on()
             if self.progress.stop_reason != "stopped":
                 self.progress.reopen(self.description)
 
@@ -181,73 +216,59 @@ class StateMachine:
     ) -> None:
         """End open trials. A complete one that lacks a value that it needs becomes failed.
 
-        Results that were given, and not `simulated`, cost no budget. The failures among
-        the `watched` trials become suspects of an outage.
+        Rejections cost no budget, nor do results that were given and not `simulated`. The failures
+        among the `watched` trials become suspects of an outage.
         """
         ids, states, progress = batch.ids, batch.states, self.progress
         codes, tickets = self.store.designs(ids)
         results = self.scorer.results(codes, batch.values, states != COMPLETE)
-        evaluations = np.arange(progress.evaluations + 1, progress.evaluations + 1 + len(ids))
         unsuccessful, rejected = int(np.count_nonzero(results.failed)), 0
+        is_paid = np.full(len(ids), simulated)
+        if free := self.attempts.free_among(ids):
+            is_paid &= ~np.isin(ids, free)
         if unsuccessful:
             for row in np.flatnonzero(results.failed & (states == COMPLETE)):
                 states[row] = FAILED
                 cause = self.scorer.failure_cause(batch.values[row], batch.extras.get(ids[row]))
                 batch.errors.setdefault(ids[row], storable(cause))
             rejected = int(np.count_nonzero(states == REJECTED))
-            evaluations -= np.cumsum(states == REJECTED)  # a rejection costs no budget
-        if not simulated:
-            evaluations[:] = progress.evaluations
+            is_paid &= states != REJECTED
+        evaluations = progress.evaluations + is_paid.cumsum()
         self.store.end_trials(batch, evaluations, now)
         self.attempts.end(batch, now, recorded=False)
         self.outages.take(batch, watched)
         self.leases.close(ids)
         progress.evaluations = int(evaluations[-1])
         progress.complete += len(ids) - unsuccessful
-        progress.feasible += int(np.count_nonzero(results.feasible))
         progress.failed += unsuccessful - rejected
         progress.rejected += rejected
         if simulated:
             self._count_streaks(batch, unsuccessful, rejected)
-        if self.description.options.noisy:
-            self._weigh_evidence(ids, codes, results)
-        elif self._front and (self._front.size or results.feasible.any()):
-            self._update_front(self._front, ids, results)
-        else:
-            self._update_best(ids, results)
+        self._judge.take(ids, codes, results, progress.evaluations)
         self.factory.observe(tickets, ids, results)
 
-    def add(self, starts: list[tuple[list[float], CheckedResult | None]], now: float) -> None:
+    def add(self, starts: list[CheckedStart], now: float) -> None:
         """Take starting designs. Those with a result end at once, and the others are queued."""
-        space, factory, progress = self.scorer.space, self.factory, self.progress
-        codes = np.array([row for row, _ in starts])
-        keys = space.keys(codes)
-        found = self.store.find_designs(keys)
-        known = {key for key, trial_id in zip(keys, found, strict=True) if trial_id}
-        given: dict[int, CheckedResult] = {}
-        for row, (key, (_, result)) in enumerate(zip(keys, starts, strict=True)):
-            if result and key not in known:
-                given[row] = result
-                if not factory.allows_repeats:
-                    known.add(key)
-        if rows := list(given):
-            tickets = np.full(len(rows), FOREIGN)
-            ids = factory.add(codes[rows], [keys[row] for row in rows], tickets, None)
-            self._end_checked(dict(zip(ids, given.values(), strict=True)), now, simulated=False)
-            known.update(keys[row] for row in rows)
-        unused = factory.starts[progress.starts_used :]
-        queue = dict(zip([*space.keys(unused), *keys], [*unused, *codes], strict=True))
-        untried = [row for key, row in queue.items() if key not in known]
-        factory.starts, progress.starts_used = np.reshape(untried, (-1, codes.shape[1])), 0
+        factory, space, ledger = self.factory, self.scorer.space, self.models.ledger
+        given = new_results(
+            starts,
+            self.store,
+            space,
+            takes_repeats=factory.allows_repeats,
+            has_stale=self.progress.stale > 0,
+            is_own=ledger.standing.__contains__,
+        )
+        if given:
+            codes = np.array([start.codes for start in given])
+            ids = factory.add(codes, space.keys(codes), np.full(len(given), FOREIGN), None)
+            results = {
+                key: start.result for key, start in zip(ids, given, strict=True) if start.result
+            }
+            self._end_checked(results, now, simulated=False)
+        factory.queue([start.codes for start in starts if not start.result])
 
     def budget_left(self) -> int:
         return (self.description.options.budget or _NO_BUDGET) - self.progress.evaluations
-
-    def _stragglers_are_late(self, now: float) -> bool:
-        deadline = self.description.options.straggler_deadline
-        if deadline is None or self._last_new_trial_at is None or self.progress.exhausted:
-            return False
-        return now - self._last_new_trial_at >= deadline
 
     def _take_back(
         self, trial_id: int, returned: Returned, now: float, watched: Collection[int]
@@ -274,19 +295,21 @@ class StateMachine:
         self.progress.lost += 1
         counts.lost += 1
         allowed = self.description.options.max_attempts or _DEFAULT_MAX_ATTEMPTS
-        if counts.lost < allowed or self.budget_left() <= 0:
+        if counts.lost < allowed or (counts.cost and self.budget_left() <= 0):
             self.leases.take_back(trial_id, expired=expired)
             return
         gaps = np.full((1, len(self.description.problem.outputs)), math.nan)
         errors = {trial_id: storable(f"all {counts.lost} attempts were lost: {cause}")}
-        batch = ResultBatch([trial_id], np.array([FAILED]), gaps, {}, errors)
+        batch = ResultBatch(
+            [trial_id], np.array([FAILED]), gaps, {}, errors, self.models.ledger.own
+        )
         self.attempts.end(batch, now, recorded=True)
         self.end(batch, now, watched=watched)
 
     def _reopen(self, trials: list[StoredTrial], *, as_transient: bool) -> None:
         ids, progress = [trial.id for trial in trials], self.progress
         # A failure that was given as a starting design cost nothing, and gives nothing back.
-        paid = sum(trial.started is not None for trial in trials)
+        paid = sum(trial.started is not None and trial.cost > 0 for trial in trials)
         self.attempts.reopen(trials, as_transient=as_transient)
         self.store.reopen_trials(ids)
         self.leases.waiting.update(dict.fromkeys(ids))
@@ -297,7 +320,9 @@ class StateMachine:
         progress.improved_at = min(progress.improved_at, progress.evaluations)
         progress.reopened += len(ids)
 
-    def _ask_for_controls(self, plan: Settlement, watched: dict[int, str]) -> None:
+    def _ask_for_controls(
+        self, plan: Settlement, watched: dict[int, str], asked_for: list[int]
+    ) -> None:
         """Name a control in the receipt of each worker's last fault, where one is due."""
         faults: dict[str, int] = {}
         for key, worker in watched.items():
@@ -308,24 +333,47 @@ class StateMachine:
             receipt = plan.accepted[key][1]
             if key in plan.returning and plan.returning[key].kind == "transient":
                 receipt.control = self.outages.control_after_transient(worker, key)
+            elif key in asked_for:  # no later success need come, to show that the machine works
+                receipt.control = self.outages.control_now(worker)
             else:
                 is_last = self.progress.ends_on_failures(self.description)
                 receipt.control = self.outages.control_after_failure(worker, is_last=is_last)
 
     def _end_checked(
         self,
-        results: dict[int, CheckedResult],
+        ending: dict[int, CheckedResult],
         now: float,
         *,
         simulated: bool = True,
         watched: Collection[int] = (),
     ) -> None:
-        states = np.array([item.state for item in results.values()])
-        values: Floats = np.array([item.values for item in results.values()])
-        extras = {key: item.extras for key, item in results.items() if item.extras}
-        errors = {key: item.error for key, item in results.items() if item.error}
-        batch = ResultBatch(list(results), states, values, extras, errors)
-        self.end(batch, now, simulated=simulated, watched=watched)
+        """End trials with these results, and set aside those of another model."""
+        trusted, foreign = bool(self.description.options.trust_results), []
+        for (model, stale), group in groupby(
+            ending.items(), lambda item: (item[1].model, item[1].stale)
+        ):
+            results = dict(group)
+            states = np.array([item.state for item in results.values()])
+            values: Floats = np.array([item.values for item in results.values()])
+            extras = {key: item.extras for key, item in results.items() if item.extras}
+            errors = {key: item.error for key, item in results.items() if item.error}
+            batch = ResultBatch(list(results), states, values, extras, errors, model)
+            self.end(batch, now, simulated=simulated, watched=watched)
+            if stale or model not in (None, self.models.ledger.own):
+                foreign.append((batch.ids, model, stale))
+        changed = [
+            self.models.sort(ids, model, stale=stale, trusted=trusted and not simulated)
+            for ids, model, stale in foreign
+        ]
+        if any(changed):
+            self._carry_on()
+
+    def _carry_on(self) -> None:
+        """After a change to what is stale. A study that had ended goes on, to test its results."""
+        was_testing = self.progress.untested
+        self.models.carry_on()
+        if self.progress.untested and not was_testing and self.progress.stop_reason != "stopped":
+            self.progress.reopen(self.description)
 
     def _count_streaks(self, batch: ResultBatch, unsuccessful: int, rejected: int) -> None:
         """Count rejections in a row, and failures before the first success. Either can stop it."""
@@ -345,46 +393,3 @@ class StateMachine:
                 first_failure = ids[int(np.argmax(batch.states == FAILED))]
                 progress.first_cause = batch.errors[first_failure]
             progress.initial_failures += unsuccessful - rejected
-
-    def _weigh_evidence(self, ids: list[int], codes: Floats, results: Results) -> None:
-        """As `_update_best`, for a noisy study, whose best can also lose its place."""
-        progress = self.progress
-        evidence = progress.evidence = progress.evidence or Evidence()
-        evidence.take(self.store, self.scorer, ids, codes, results)
-        if verdict := evidence.judge(self.store, self.scorer, progress.evaluations):
-            progress.best = Best(verdict.infeasible, verdict.score, verdict.id)
-            if verdict.is_new:
-                progress.improved_at = progress.evaluations
-
-    def _update_front(self, front: Front, ids: list[int], results: Results) -> None:
-        """As `_update_best`, for several objectives, once a trial is feasible."""
-        if results.objectives is None or not results.feasible.any():
-            return
-        progress, rows = self.progress, np.flatnonzero(results.feasible)
-        measure = self.description.options.stall is not None
-        gain = front.take([ids[row] for row in rows], results.objectives[rows], measure=measure)
-        if gain is None:
-            return
-        gain += progress.front.gain if progress.front else 0.0
-        if gain >= LEAST_GAIN:
-            progress.improved_at, gain = progress.evaluations, 0.0
-        self._recommend(front, gain)
-
-    def _recommend(self, front: Front, gain: float) -> None:
-        trial_id, objectives = front.compromise(self.description.goal)
-        self.progress.best = Best(False, objectives[0], trial_id)
-        self.progress.front = FrontSummary(front.size, objectives, gain)
-
-    def _update_best(self, ids: list[int], results: Results) -> None:
-        progress, old = self.progress, self.progress.best
-        if old and not old.infeasible and results.least_feasible() > old.score:
-            return
-        infeasible, scores = self.scorer.scores(results)
-        lowest = float(scores[scores.argmin()])
-        if lowest == math.inf or (old and (infeasible, lowest) > old.merit):
-            return
-        # The lowest id wins a tie, so the order of results does not pick the best.
-        new = Best(infeasible, lowest, min(ids[row] for row in np.flatnonzero(scores == lowest)))
-        if old is None or new.merit < old.merit:
-            progress.improved_at = progress.evaluations
-        progress.best = min(new, old or new)

@@ -5,14 +5,14 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from cga_service.model.errors import StoreError
 from cga_service.model.trial import Attempt, State
-from cga_service.search.base import Floats, Ints
+from cga_service.search.base import Bools, Floats, Ints
 
 PENDING, COMPLETE, FAILED, REJECTED = range(4)
 """A trial's state as arrays and stores hold it: an index into `STATES`."""
@@ -26,6 +26,7 @@ AlgorithmCall = list[Any]
 T = TypeVar("T")
 Opened = TypeVar("Opened")
 
+TRIALS_PER_PAGE = 20_000
 _REREAD_SECONDS, _REREAD_PAUSE = 10.0, 0.002
 
 
@@ -68,6 +69,8 @@ class OpenTrial(NamedTuple):
     """The number of its latest attempt, or 0 if it has had none."""
     failures: int = 0
     """How many of the study's `retries` it has used."""
+    cost: float = 1.0
+    """What simulating it takes of the budget."""
 
 
 class Extras(Protocol):
@@ -85,6 +88,8 @@ class ResultBatch:
     """The declared outputs, in the order of `Problem.outputs`. NaN marks a missing one."""
     extras: Extras
     errors: dict[int, str]
+    model: str | None = None
+    """The model that gave them, if it is known."""
 
 
 class StoredTrial(NamedTuple):
@@ -100,7 +105,10 @@ class StoredTrial(NamedTuple):
     started: float | None
     ended: float | None
     attempt: int = 1
-    """As in `OpenTrial`."""
+    """As in `OpenTrial`. So is `cost`."""
+    cost: float = 1.0
+    model: str | None = None
+    stale: bool = False
 
 
 @dataclass
@@ -129,6 +137,7 @@ class StoredColumns:
     ended: Floats
     workers: tuple[str | None, ...]
     errors: tuple[str | None, ...]
+    stale: Bools
 
 
 class Store(ABC):
@@ -137,7 +146,7 @@ class Store(ABC):
     Every store keeps these rules:
 
     - **Ids** run from 1 with no gap. The caller chooses them, and asks only about ids that exist.
-    - **An ended trial changes only by `reopen_trials`.** A design never changes.
+    - **An ended trial changes only by `reopen_trials` and `mark_stale`.** A design never changes.
     - **Reads see the store's own writes** at once, committed or not.
     - **Numbers come back bit for bit**, NaN and -0.0 included, and texts as they were written.
     - **What is returned is a copy.** Changing it changes nothing in the store.
@@ -182,7 +191,7 @@ class Store(ABC):
 
     @abstractmethod
     def set_holders(self, trials: Sequence[OpenTrial]) -> None:
-        """Replace the lease and the counts of attempts of these pending trials."""
+        """Replace the lease, the counts of attempts and the cost of these pending trials."""
 
     @abstractmethod
     def end_trials(self, batch: ResultBatch, evaluations: Ints, now: float) -> None:
@@ -197,6 +206,18 @@ class Store(ABC):
 
         Their counts of lost attempts and of failures start from 0, and their numbers carry on.
         """
+
+    @abstractmethod
+    def mark_stale(self, ids: list[int], stale: bool) -> None:
+        """Set or clear the mark of these ended trials. A trial ends, and is reopened, unmarked."""
+
+    @abstractmethod
+    def remember_designs(self, keys: list[bytes], ids: list[int]) -> None:
+        """Have `find_designs` know these trials by these keys, unless it knows a key already."""
+
+    @abstractmethod
+    def forget_designs(self) -> None:
+        """Have `find_designs` know no key."""
 
     @abstractmethod
     def put_attempts(self, attempts: Sequence[tuple[int, Attempt]]) -> None:
@@ -217,7 +238,7 @@ class Store(ABC):
 
     @abstractmethod
     def find_designs(self, keys: list[bytes]) -> list[int]:
-        """For each key, the id of the first trial that was added with it, or 0."""
+        """For each key, the id of the first trial that was added or remembered with it, or 0."""
 
     @abstractmethod
     def designs(self, ids: list[int]) -> tuple[Floats, Ints]:
@@ -342,6 +363,14 @@ class Store(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of the store, and of the right to write. Closing twice does no harm."""
+
+
+def ended_pages(store: Store) -> Iterator[StoredColumns]:
+    """Every ended trial in order, holding only a page of them at a time."""
+    after = 0
+    while page := store.ended_after(after, TRIALS_PER_PAGE):
+        yield page
+        after = int(page.ids[-1])
 
 
 def read_afresh(

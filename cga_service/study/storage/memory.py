@@ -46,6 +46,7 @@ class MemoryStore(Store):
         self._tickets = np.zeros(_FIRST_CAPACITY, np.int64)
         self._evaluations = np.zeros(_FIRST_CAPACITY, np.int64)
         self._ended = np.zeros(_FIRST_CAPACITY)
+        self._stale = np.zeros(_FIRST_CAPACITY, bool)
         self._leases: list[Lease | None] = [None]
         self._changed: dict[int, OpenTrial] = {}
         """The trials whose counts of attempts are not those that they were added with."""
@@ -54,6 +55,7 @@ class MemoryStore(Store):
         self._ids_by_key: dict[bytes, int] = {}
         self._extras: dict[int, Extras] = {}
         self._errors: dict[int, str] = {}
+        self._models: dict[int, str] = {}
         self._documents: dict[str, str] = {}
         self._archives: dict[str, bytes] = {}
         self._journal: list[str] = []
@@ -74,7 +76,7 @@ class MemoryStore(Store):
         self._tickets[first:end] = tickets
         self._leases += [lease] * len(codes)
         if keys is not None:
-            list(map(self._ids_by_key.setdefault, keys, range(first, end)))  # quicker than a loop
+            self.remember_designs(keys, list(range(first, end)))
 
     def set_holders(self, trials: Sequence[OpenTrial]) -> None:
         for trial in trials:
@@ -90,13 +92,25 @@ class MemoryStore(Store):
             self._errors.update(batch.errors)
         if batch.extras:
             self._extras.update(dict.fromkeys(batch.ids, batch.extras))
+        if batch.model:
+            self._models.update(dict.fromkeys(batch.ids, batch.model))
 
     def reopen_trials(self, ids: list[int]) -> None:
-        self._states[ids], self._tickets[ids] = PENDING, FOREIGN
-        self.set_holders([OpenTrial(key, None, 0, self._holder(key).attempt) for key in ids])
+        self._states[ids], self._tickets[ids], self._stale[ids] = PENDING, FOREIGN, False
+        self.set_holders([self._holder(k)._replace(lease=None, lost=0, failures=0) for k in ids])
         for trial_id in ids:
             self._extras.pop(trial_id, None)
             self._errors.pop(trial_id, None)
+            self._models.pop(trial_id, None)
+
+    def mark_stale(self, ids: list[int], stale: bool) -> None:
+        self._stale[ids] = stale
+
+    def remember_designs(self, keys: list[bytes], ids: list[int]) -> None:
+        list(map(self._ids_by_key.setdefault, keys, ids))  # quicker than a loop
+
+    def forget_designs(self) -> None:
+        self._ids_by_key.clear()
 
     def put_attempts(self, attempts: Sequence[tuple[int, Attempt]]) -> None:
         for trial_id, attempt in attempts:
@@ -210,6 +224,7 @@ class MemoryStore(Store):
         self._codes, self._values = grown(self._codes), grown(self._values)
         self._states, self._tickets = grown(self._states), grown(self._tickets)
         self._evaluations, self._ended = grown(self._evaluations), grown(self._ended)
+        self._stale = grown(self._stale)
 
     def _ids_after(self, after: int) -> range:
         return range(after + 1, len(self._leases))
@@ -223,7 +238,8 @@ class MemoryStore(Store):
         return extras.get(trial_id) if extras else None
 
     def _trial(self, trial_id: int) -> StoredTrial:
-        state, lease = int(self._states[trial_id]), self._leases[trial_id]
+        state, holder = int(self._states[trial_id]), self._holder(trial_id)
+        lease = holder.lease
         return StoredTrial(
             trial_id,
             state,
@@ -234,7 +250,10 @@ class MemoryStore(Store):
             lease.worker if lease else "",
             lease.started if lease else None,
             None if state == PENDING else float(self._ended[trial_id]),
-            self._holder(trial_id).attempt,
+            holder.attempt,
+            holder.cost,
+            self._models.get(trial_id),
+            bool(self._stale[trial_id]),
         )
 
     def _columns(self, ids: Ints) -> StoredColumns | None:
@@ -251,4 +270,5 @@ class MemoryStore(Store):
             self._ended[ids],
             tuple(lease.worker if lease else None for lease in leases),
             tuple(map(self._errors.get, ids.tolist())),
+            self._stale[ids],
         )

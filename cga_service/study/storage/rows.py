@@ -14,6 +14,17 @@ DESIGN_BITS = 2**32 - 1
 """The part of a trial's checksum that covers its design. The bits above cover its outputs."""
 
 
+ADDED_IN_FORMAT_3 = {
+    "cost": "CAST(1 AS float8)",
+    "model": "NULL",
+    "stale": "0",
+    "load_case": "NULL",
+    "fidelity": "NULL",
+    "scatter": "NULL",
+}
+"""Columns of a trial, each with its value in SQL for a row of an older format."""
+
+
 class DamagedRow(Exception):
     """A trial's numbers are not those that were written."""
 
@@ -41,16 +52,18 @@ def check(rows: Iterable[Sequence[Any]]) -> None:
 
 
 def stored_trials(rows: list[Any]) -> list[StoredTrial]:
-    return [
-        StoredTrial(key, state, floats(design), floats(outputs) if outputs else None, *rest)
-        for key, design, outputs, _, state, *rest in rows
-    ]
+    trials = []
+    for key, design, outputs, _, state, *rest in rows:
+        rest[-1] = bool(rest[-1])  # `stale`, which is stored as a number
+        values = floats(outputs) if outputs else None
+        trials.append(StoredTrial(key, state, floats(design), values, *rest))
+    return trials
 
 
 def stored_columns(rows: list[Any]) -> StoredColumns | None:
     if not rows:
         return None
-    ids, designs, outputs, _, states, counts, started, ended, workers, errors = zip(
+    ids, designs, outputs, _, states, counts, started, ended, workers, errors, stale = zip(
         *rows, strict=True
     )
     return StoredColumns(
@@ -63,6 +76,7 @@ def stored_columns(rows: list[Any]) -> StoredColumns | None:
         np.array(ended, dtype=float),
         workers,
         errors,
+        np.array(stale, dtype=bool),
     )
 
 

@@ -17,6 +17,8 @@ FIELDS = ("id", "state", "feasible", "error", "worker", "started", "ended")
 """The headings that are a trial's own fields."""
 INACTIVE = "inactive"
 """One more, in a problem with conditions: the names of the variables whose `when` is false."""
+STALE = "stale"
+"""One more, in a study with stale trials: whether this is one."""
 DESIGN, OUTPUTS = "design.", "outputs."
 """What leads the heading of a variable or an output whose name alone would be ambiguous."""
 
@@ -34,11 +36,14 @@ ABSENT = Absent()
 class Columns:
     """The table of a problem's trials, with a column for each of these extra outputs."""
 
-    def __init__(self, problem: Problem, extras: Iterable[str] = ()) -> None:
-        self._problem = problem
-        inactive = [INACTIVE] if problem.is_conditional else []
-        self.fields, taken = (*FIELDS, *inactive), {*problem.variables, *inactive}
-        self.variables = {name: _heading(name, DESIGN, inactive) for name in problem.variables}
+    def __init__(
+        self, problem: Problem, extras: Iterable[str] = (), *, has_stale: bool = False
+    ) -> None:
+        self._problem, self._has_stale = problem, has_stale
+        inactive, stale = [INACTIVE] * problem.is_conditional, [STALE] * has_stale
+        more = [*inactive, *stale]
+        self.fields, taken = (*FIELDS, *more), {*problem.variables, *more}
+        self.variables = {name: _heading(name, DESIGN, more) for name in problem.variables}
         """Each variable's heading. So too `declared` and `extras`, for the outputs."""
         self.declared = {n: _heading(n, OUTPUTS, taken) for n in problem.outputs}
         self.extras = {
@@ -52,6 +57,7 @@ class Columns:
             FIELDS[2],
             *self.extras.values(),
             *FIELDS[3:],
+            *stale,
         ]
 
     def values(self, trial: Trial, absent: object = None) -> Iterator[Any]:
@@ -65,6 +71,8 @@ class Columns:
         yield from (trial.outputs.get(name, absent) for name in self.extras)
         for value in (trial.error, trial.worker or None, trial.started, trial.ended):
             yield absent if value is None else value
+        if self._has_stale:
+            yield trial.stale
 
     def header(self) -> list[str]:
         """The first row of a CSV file."""

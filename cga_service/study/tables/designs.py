@@ -9,10 +9,10 @@ from cga_service.model.trial import Trial
 
 
 def design_summaries(problem: Problem, trials: Iterable[Trial]) -> Iterator[dict[str, Any]]:
-    """For each design with a complete trial: its trials' ids, and the fields of an `Estimate`."""
+    """For each design with a result that stands: its trials' ids, and an `Estimate`'s fields."""
     groups: dict[tuple[float, ...], list[Trial]] = {}
     for trial in trials:
-        if trial.state == "complete":
+        if trial.state == "complete" and not trial.stale:
             declared = {n: trial.outputs[n] for n in problem.outputs if n in trial.outputs}
             slim = Trial(trial.id, trial.state, trial.design, declared)
             groups.setdefault(tuple(problem.codes(trial.design)), []).append(slim)

@@ -20,7 +20,8 @@ def to_dataframe(problem: Problem, trials: Iterable[Trial]) -> "pandas.DataFrame
         raise UnavailableError("to_dataframe needs pandas: pip install pandas") from None
 
     listed = list(trials)
-    columns = Columns(problem, dict.fromkeys(name for trial in listed for name in trial.outputs))
+    extras = dict.fromkeys(name for trial in listed for name in trial.outputs)
+    columns = Columns(problem, extras, has_stale=any(trial.stale for trial in listed))
     frame = pandas.DataFrame([list(columns.values(t)) for t in listed], columns=columns.headings)
     numbers = dict.fromkeys([*columns.declared.values(), "started", "ended"], "float64")
     return frame.astype({"id": "int64", "feasible": "bool", **numbers})

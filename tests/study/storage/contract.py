@@ -64,6 +64,30 @@ def ids_of(trials):
 
 
 class StoreContract:
+    def test_a_trial_keeps_its_model_and_mark_until_it_is_reopened_and_its_cost_for_good(
+        self, store
+    ):
+        add(store, 3)
+        store.set_holders([OpenTrial(2, LEASE, 0, cost=0.0)])
+        batch = ResultBatch([1, 2], np.array([COMPLETE, FAILED]), np.ones((2, 2)), {}, {}, "é'")
+        store.end_trials(batch, np.array([1, 1]), 200.0)
+        store.mark_stale([1, 2], True)
+        store.mark_stale([1], False)
+        kept = [(trial.cost, trial.model, trial.stale) for trial in store.trials([1, 2, 3])]
+        assert kept == [(1, "é'", False), (0, "é'", True), (1, None, False)]
+        assert store.ended_after(0, 9).stale.tolist() == [False, True]
+        store.reopen_trials([2])
+        assert (store.trials([2])[0][-3:], store.open_trials()[0].cost) == ((0, None, False), 0)
+
+    def test_designs_can_be_forgotten_and_remembered(self, store):
+        add(store, 3)
+        store.commit()
+        store.forget_designs()
+        store.remember_designs([key(2), key(2)], [3, 1])
+        assert store.find_designs([key(1), key(2)]) == [0, 3]
+        store.commit()
+        assert store.find_designs([key(1), key(2)]) == [0, 3]
+
     def test_a_new_store_is_empty(self, store):
         assert store.trials_after(0, None) == store.open_trials() == store.journal() == []
         assert store.trials([]) == store.find_designs([]) == store.extras_between(0, 9) == []

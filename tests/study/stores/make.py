@@ -13,6 +13,7 @@ from cga_service.study.storage.sqlite.file_format import FORMAT_VERSION
 from tests.study.cases import BEAM, STEADY, beam, drive
 
 KNOWN = {"width": 2.0, "ribs": 3, "gauge": 1, "alloy": "steel"}
+OLD = KNOWN | {"ribs": 1}
 
 with tempfile.TemporaryDirectory() as folder:
     store = Path(folder, "beam.cga")
@@ -24,6 +25,7 @@ with tempfile.TemporaryDirectory() as folder:
         start=[(KNOWN, beam(KNOWN))],
         algorithm=STEADY,
         retries=1,
+        model="first",
     ) as study:
         drive(study, lambda design: beam(design) | {"note": "é", "cells": 7}, until=20)
         failed, rejected, partial, _ = study.ask(4, worker="host/1", lease=60, request_id="r")
@@ -32,6 +34,7 @@ with tempfile.TemporaryDirectory() as folder:
             study.fail(study.ask(worker=worker)[0].id, "no mesh")
         study.reject(rejected.id, "too thin")
         study.tell(partial.id, {"stress": 99.0, "frequency": 3.0})
+        study.add([cga.Trial(0, "complete", OLD, beam(OLD), model="older", stale=True)])
         study.add([KNOWN | {"width": 3.0}])
     with cga.Study.open(store, keep_leases=True) as study:
         trials = [trial.to_dict() for trial in study.trials()]
@@ -45,6 +48,8 @@ with tempfile.TemporaryDirectory() as folder:
         "feasible",
         "error",
         "attempts",
+        "model",
+        "stale",
     )
     trials = [{field: trial[field] for field in fields} for trial in trials]
     expected = {"best": study.best.id, "evaluations": study.evaluations, "trials": trials}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from cga_service.study.storage.postgres.connection import Connection
-from cga_service.study.storage.postgres.schema import TEXTS_AS_BYTES, decoded, encoded
+from cga_service.study.storage.postgres.schema import TEXTS_AS_BYTES, as_current, decoded, encoded
 
 _TABLES = (
     "documents",
@@ -20,14 +20,15 @@ _TABLES = (
 _ROWS_PER_FETCH = 5000
 
 
-def download(connection: Connection, study: int, file: sqlite3.Connection) -> None:
+def download(connection: Connection, place: str, study: int, file: sqlite3.Connection) -> None:
     """Put one commit of a study in the place of the file's rows."""
     connection.rows("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+    lead = as_current(connection, place)
     with file:
         for table, columns in _columns(file):
             file.execute(f"DELETE FROM {table}")
             listed, marks = ", ".join(columns), ", ".join("?" * len(columns))
-            query = f"SELECT {listed} FROM cga_{table} WHERE study = {study:d}"
+            query = f"{lead}SELECT {listed} FROM cga_{table} WHERE study = {study:d}"
             connection.rows(f"DECLARE {table}_rows CURSOR FOR {query}")
             while found := connection.rows(f"FETCH {_ROWS_PER_FETCH} FROM {table}_rows"):
                 file.executemany(

@@ -12,7 +12,7 @@ from typing import Self
 from cga_service.model.errors import InputError, NotFoundError
 from cga_service.model.spec import unknown
 from cga_service.study.storage import rows
-from cga_service.study.storage.base import Salvage, Store, in_use
+from cga_service.study.storage.base import TRIALS_PER_PAGE, Salvage, Store, in_use
 from cga_service.study.storage.locations import (
     FirstDocuments,
     Patience,
@@ -30,7 +30,6 @@ from cga_service.study.storage.sqlite import file_format
 from cga_service.study.storage.sqlite.locations import SqliteFile
 
 _LONGEST_NAME = 1000  # bytes, well within what an index takes
-_TRIALS_PER_READ = 20_000
 
 
 class PostgresStudy(StoreLocation):
@@ -83,6 +82,7 @@ class PostgresStudy(StoreLocation):
                 documents = create()
                 session.run(lambda connection: self._create(connection, documents))
             study = session.run(self._id)
+            session.run(lambda connection: schema.prepare_tables(connection, str(self)))
         writer = WriterSession(self._database, str(self), study, store.WRITES, self._server)
         with ExitStack() as undo:
             undo.callback(writer.close)
@@ -103,7 +103,7 @@ class PostgresStudy(StoreLocation):
     def copy_to(self, target: Path, may_replace: Callable[[], None]) -> None:
         def fill(draft: Path) -> None:
             with file_format.empty_store(draft) as file:
-                session.run(lambda connection: copying.download(connection, study, file))
+                session.run(lambda connection: copying.download(connection, str(self), study, file))
 
         with closing(self._session()) as session:
             study = session.run(self._id)
@@ -111,7 +111,7 @@ class PostgresStudy(StoreLocation):
 
     def copy_from(self, source: StoreLocation, may_replace: Callable[[], None]) -> None:
         def take_lock(connection: Connection) -> int:
-            schema.create_tables(connection, str(self))
+            schema.prepare_tables(connection, str(self))
             connection.rows("BEGIN")
             is_new = self._insert(connection) is not None
             study = self._id(connection)
@@ -142,19 +142,25 @@ class PostgresStudy(StoreLocation):
             session.run(upload)
 
     def salvage(self) -> Salvage:
-        found, after = Salvage(), 0
-        with closing(self._session()) as session:
-            own = f"WHERE study = {session.run(self._id):d}"
-            for name, body in session.rows(f"SELECT name, body FROM cga_documents {own}"):
+        def read(connection: Connection) -> Salvage:
+            found, after, own = Salvage(), 0, f"WHERE study = {self._id(connection):d}"
+            connection.rows("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            lead = schema.as_current(connection, str(self))
+            for name, body in connection.rows(f"SELECT name, body FROM cga_documents {own}"):
                 with suppress(TypeError, ValueError):
                     found.documents[name] = json.loads(body)
-            trials = f"SELECT {store.TRIAL_FIELDS} FROM cga_trials {own} AND id > %s ORDER BY id"
-            while page := session.rows(f"{trials} LIMIT {_TRIALS_PER_READ}", [after]):
+            trials = f"{lead}SELECT {store.TRIAL_FIELDS} FROM cga_trials {own} AND id > %s"
+            while page := connection.rows(
+                f"{trials} ORDER BY id LIMIT %s", [after, TRIALS_PER_PAGE]
+            ):
                 found.trials += store.stored_trials([r for r in page if rows.is_intact(*r[1:4])])
                 after = page[-1][0]
             attempts = f"SELECT {store.ATTEMPT_FIELDS} FROM cga_attempts {own} ORDER BY 1, 2"
-            found.attempts = store.attempts_by_trial(session.rows(attempts))
-        return found
+            found.attempts = store.attempts_by_trial(connection.rows(attempts))
+            return found
+
+        with closing(self._session()) as session:
+            return session.run(read)
 
     def copying_advice(self) -> None:
         return None
@@ -163,7 +169,7 @@ class PostgresStudy(StoreLocation):
         return Session(self._database, str(self), writes=writes)
 
     def _find(self, connection: Connection, condition: str = "true") -> int | None:
-        if not schema.has_tables(connection, str(self)):
+        if not schema.format_of(connection, str(self)):
             return None
         query = f"SELECT id FROM cga_studies WHERE name = %s AND {condition}"
         found = connection.rows(query, [self._name])
@@ -187,7 +193,7 @@ class PostgresStudy(StoreLocation):
         return found[0][0] if found else None
 
     def _create(self, connection: Connection, documents: Mapping[str, object]) -> None:
-        schema.create_tables(connection, str(self))
+        schema.prepare_tables(connection, str(self))
         connection.rows("BEGIN")
         if (study := self._insert(connection)) is not None:
             for name, body in documents.items():
@@ -221,9 +227,9 @@ class PostgresDatabase(StoreCollection):
         return PostgresStudy(self._database, name, server)
 
     def claim(self) -> Callable[[], object]:
-        """It only makes the tables, as a database takes any number of servers."""
+        """It only prepares the tables, as a database takes any number of servers."""
         with closing(Session(self._database, str(self), writes=True)) as session:
-            session.run(lambda connection: schema.create_tables(connection, str(self)))
+            session.run(lambda connection: schema.prepare_tables(connection, str(self)))
         return lambda: None
 
     def join(self, address: str, patience: Patience) -> ServerGroup:
@@ -234,6 +240,6 @@ class PostgresDatabase(StoreCollection):
 
 
 def _names(connection: Connection, place: str) -> list[str]:
-    if not schema.has_tables(connection, place):
+    if not schema.format_of(connection, place):
         return []
     return sorted(name for (name,) in connection.rows("SELECT name FROM cga_studies"))

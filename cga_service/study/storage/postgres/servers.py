@@ -37,7 +37,7 @@ class PostgresServers(LockingSession, ServerGroup):
 
     def _set_up(self, connection: Connection) -> None:
         super()._set_up(connection)
-        schema.create_tables(connection, self.place)
+        schema.prepare_tables(connection, self.place)
         if self._is_withdrawn:
             return
         # In one transaction, so that no other server sees the row without its lock.

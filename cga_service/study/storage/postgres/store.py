@@ -21,9 +21,10 @@ from cga_service.study.storage.base import (
     Store,
     StoredColumns,
     StoredTrial,
+    read_afresh,
 )
 from cga_service.study.storage.postgres.connection import Connection
-from cga_service.study.storage.postgres.schema import decoded, encoded
+from cga_service.study.storage.postgres.schema import as_current, decoded, encoded
 from cga_service.study.storage.postgres.session import Session
 from cga_service.study.storage.postgres.writer import WriterSession
 
@@ -33,13 +34,16 @@ WRITES = {
     "request, lease, started, attempt) VALUES ($1, $2, 0, $3, $4, $5, $6, $7, $8, $9, $10)",
     "add_known": "INSERT INTO cga_known VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
     "set_holder": "UPDATE cga_trials SET worker = $3, request = $4, lease = $5, started = $6, "
-    f"lost = $7, attempt = $8, failures = $9 {_THE_TRIAL}",
+    f"lost = $7, attempt = $8, failures = $9, cost = $10 {_THE_TRIAL}",
     "end_trial": "UPDATE cga_trials SET state = $3, outputs = $4, checksum = checksum + $5, "
-    "extras = $6, error = $7, evaluation = $8, ended = $9, request = NULL, lease = NULL "
-    + _THE_TRIAL,
+    "extras = $6, error = $7, evaluation = $8, ended = $9, model = $10, request = NULL, "
+    f"lease = NULL {_THE_TRIAL}",
     "reopen_trial": "UPDATE cga_trials SET state = 0, outputs = NULL, extras = NULL, error = NULL, "
     f"checksum = checksum & {rows.DESIGN_BITS}, evaluation = NULL, worker = NULL, started = NULL, "
-    f"ended = NULL, lost = 0, failures = 0, ticket = {FOREIGN} {_THE_TRIAL}",
+    f"ended = NULL, lost = 0, failures = 0, model = NULL, stale = 0, ticket = {FOREIGN} "
+    + _THE_TRIAL,
+    "mark_stale": f"UPDATE cga_trials SET stale = $3 {_THE_TRIAL}",
+    "forget_known": "DELETE FROM cga_known WHERE study = $1",
     "put_attempt": "INSERT INTO cga_attempts VALUES ($1, $2, $3, $4, $5, $6, $7, $8) "
     "ON CONFLICT (study, trial, number) DO UPDATE SET worker = $4, started = $5, ended = $6, "
     "outcome = $7, error = $8",
@@ -59,8 +63,10 @@ WRITES = {
 """Prepared once for each connection."""
 
 _CHECKED_FIELDS = "id, design, outputs, checksum"
-TRIAL_FIELDS = f"{_CHECKED_FIELDS}, state, extras, error, worker, started, ended, attempt"
-_COLUMN_FIELDS = f"{_CHECKED_FIELDS}, state, evaluation, started, ended, worker, error"
+TRIAL_FIELDS = (
+    f"{_CHECKED_FIELDS}, state, extras, error, worker, started, ended, attempt, cost, model, stale"
+)
+_COLUMN_FIELDS = f"{_CHECKED_FIELDS}, state, evaluation, started, ended, worker, error, stale"
 ATTEMPT_FIELDS = "trial, number, worker, started, ended, outcome, error"
 _AMONG = "= ANY (%s::bigint[])"
 
@@ -84,12 +90,15 @@ class PostgresStore(Store):
         columns = (ids, designs, map(rows.design_checksum, designs), tickets.tolist())
         self._write("add_trial", [(*row, *holder) for row in zip(*columns, strict=True)])
         if keys is not None:
-            self._write("add_known", list(zip(map(rows.digest, keys), ids, strict=True)))
+            self.remember_designs(keys, list(ids))
 
     def set_holders(self, trials: Sequence[OpenTrial]) -> None:
         self._write(
             "set_holder",
-            [(t.id, *_lease_fields(t.lease), t.lost, t.attempt, t.failures) for t in trials],
+            [
+                (t.id, *_lease_fields(t.lease), t.lost, t.attempt, t.failures, t.cost)
+                for t in trials
+            ],
         )
 
     def end_trials(self, batch: ResultBatch, evaluations: Ints, now: float) -> None:
@@ -103,11 +112,21 @@ class PostgresStore(Store):
             map(encoded, map(batch.errors.get, batch.ids)),
             evaluations.tolist(),
             repeat(now),
+            repeat(batch.model),
         )
         self._write("end_trial", list(zip(*columns, strict=False)))
 
     def reopen_trials(self, ids: list[int]) -> None:
         self._write("reopen_trial", [(trial_id,) for trial_id in ids])
+
+    def mark_stale(self, ids: list[int], stale: bool) -> None:
+        self._write("mark_stale", [(trial_id, int(stale)) for trial_id in ids])
+
+    def remember_designs(self, keys: list[bytes], ids: list[int]) -> None:
+        self._write("add_known", list(zip(map(rows.digest, keys), ids, strict=True)))
+
+    def forget_designs(self) -> None:
+        self._write("forget_known", [()])
 
     def put_attempts(self, attempts: Sequence[tuple[int, Attempt]]) -> None:
         self._write(
@@ -144,10 +163,10 @@ class PostgresStore(Store):
         return stored_trials(self._checked(found))
 
     def open_trials(self) -> list[OpenTrial]:
-        fields = "id, lost, attempt, failures, worker, request, lease, started"
+        fields = "id, lost, attempt, failures, cost, worker, request, lease, started"
         return [
-            OpenTrial(key, _lease(*lease), lost, attempt, failures)
-            for key, lost, attempt, failures, *lease in self._select(
+            OpenTrial(key, _lease(*lease), lost, attempt, failures, cost)
+            for key, lost, attempt, failures, cost, *lease in self._select(
                 fields, "trials", "state = 0 ORDER BY id"
             )
         ]
@@ -231,8 +250,8 @@ class PostgresStore(Store):
         found = self._select(_COLUMN_FIELDS, "trials", f"state != 0 AND {condition}", *parameters)
         return rows.stored_columns(
             [
-                (*row, decoded(worker), decoded(error))
-                for *row, worker, error in self._checked(found)
+                (*row, decoded(worker), decoded(error), stale)
+                for *row, worker, error, stale in self._checked(found)
             ]
         )
 
@@ -268,6 +287,8 @@ class PostgresWriter(PostgresStore):
         """The design and the ticket of each trial that was added here, and has not ended."""
         self._new_digests: dict[int, int] = {}
         """The rows of `cga_known` that are not committed."""
+        self._has_forgotten = False
+        """Whether the open transaction has deleted the others."""
 
     def designs(self, ids: list[int]) -> tuple[Floats, Ints]:
         try:
@@ -288,12 +309,12 @@ class PostgresWriter(PostgresStore):
 
     def commit(self) -> None:
         self._session.commit()
-        self._new_digests.clear()
+        self._new_digests, self._has_forgotten = {}, False
 
     def rollback(self) -> None:
         self._session.rollback()
         self._open_designs.clear()
-        self._new_digests.clear()
+        self._new_digests, self._has_forgotten = {}, False
 
     def consistent_reads(self) -> AbstractContextManager[None]:
         return nullcontext()  # no one else writes
@@ -306,6 +327,8 @@ class PostgresWriter(PostgresStore):
         elif statement == "add_known":
             for digest, trial_id in parameters:
                 self._new_digests.setdefault(digest, trial_id)
+        elif statement == "forget_known":
+            self._new_digests, self._has_forgotten = {}, True
         elif statement == "end_trial":
             for trial_id, *_ in parameters:
                 self._open_designs.pop(trial_id, None)
@@ -316,6 +339,8 @@ class PostgresWriter(PostgresStore):
     def _known(self, digests: list[int]) -> dict[int, int]:
         query = self._query("digest, trial", "known", f"digest {_AMONG}")
         new = {key: self._new_digests[key] for key in digests if key in self._new_digests}
+        if self._has_forgotten:
+            return new
         return new | dict(self._session.rows(query, [_array(digests)]))
 
 
@@ -324,11 +349,15 @@ class PostgresReader(PostgresStore):
         super().__init__(session, study)
         self._snapshot: Connection | None = None
         """The connection that has the open transaction."""
+        self._lead: str | None = None
+        """What goes before each query. Once that is nothing, the tables are current for good."""
 
     @contextmanager
     def consistent_reads(self) -> Iterator[None]:
         def begin(connection: Connection) -> Connection:
             connection.rows("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            if self._lead != "":
+                self._lead = as_current(connection, self._session.place)
             return connection
 
         self._snapshot = self._session.run(begin)
@@ -354,8 +383,10 @@ class PostgresReader(PostgresStore):
         raise StoreError("opened read-only", place=self._session.place)
 
     def _read(self, query: str, parameters: Sequence[object]) -> list[Any]:
-        found = self._session.rows(query, parameters)
-        if self._snapshot and self._snapshot.closed:
+        if self._snapshot is None:
+            return read_afresh(self.consistent_reads, lambda _: self._read(query, parameters))
+        found = self._session.rows(f"{self._lead}{query}", parameters)
+        if self._snapshot.closed:
             raise StaleReadError("the connection keeps breaking", place=self._session.place)
         return found
 

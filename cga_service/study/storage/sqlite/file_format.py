@@ -15,7 +15,7 @@ from cga_service.study.storage.base import RESCUE_REMEDY
 from cga_service.study.storage.sqlite.connections import log_of, log_size, primary_code, sync
 from cga_service.system.files import drafted
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = 0x43474131  # "CGA1"
 SIGNATURE = b"SQLite format 3"
 """How every SQLite file starts."""
@@ -58,13 +58,25 @@ _MIGRATIONS = {
         ) WITHOUT ROWID""",
         "CREATE TABLE sets (name TEXT, trial INTEGER, PRIMARY KEY (name, trial)) WITHOUT ROWID",
     ),
+    2: (
+        "ALTER TABLE trials ADD cost REAL NOT NULL DEFAULT 1",  # what it takes of the budget
+        "ALTER TABLE trials ADD model TEXT",  # which gave its result, if that is known
+        "ALTER TABLE trials ADD stale INTEGER NOT NULL DEFAULT 0",
+        # The settings that its design is simulated under. NULL is the one case, the true model and
+        # the nominal design. A scatter is little-endian doubles, as a design is.
+        "ALTER TABLE trials ADD load_case TEXT",
+        "ALTER TABLE trials ADD fidelity TEXT",
+        "ALTER TABLE trials ADD scatter BLOB",
+    ),
 }
-FORMAT_1_AS_CURRENT = (
-    "WITH trials AS (SELECT *, 1 AS attempt, 0 AS failures, NULL AS checksum FROM main.trials), "
+_SINCE_FORMAT_2 = ", ".join(f"{sql} AS {name}" for name, sql in rows.ADDED_IN_FORMAT_3.items())
+_AS_CURRENT = {
+    1: "WITH trials AS (SELECT *, 1 AS attempt, 0 AS failures, NULL AS checksum, "
+    f"{_SINCE_FORMAT_2} FROM main.trials), "
     "attempts (trial, number, worker, started, ended, outcome, error) "
-    "AS (SELECT 0, 0, 0, 0, 0, 0, 0 WHERE 0), sets (name, trial) AS (SELECT 0, 0 WHERE 0) "
-)
-"""Leads a reader's query, to show it a store of format 1 as if that had been migrated."""
+    "AS (SELECT 0, 0, 0, 0, 0, 0, 0 WHERE 0), sets (name, trial) AS (SELECT 0, 0 WHERE 0) ",
+    2: f"WITH trials AS (SELECT *, {_SINCE_FORMAT_2} FROM main.trials) ",
+}
 _NETWORK_FILE_SYSTEMS = (
     "nfs",
     "cifs",
@@ -157,6 +169,11 @@ def format_of(database: sqlite3.Connection) -> int:
     return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 
+def as_current(database: sqlite3.Connection) -> str:
+    """What leads a reader's query, to show it an older store as if that had been migrated."""
+    return _AS_CURRENT.get(format_of(database), "")
+
+
 def check_file(path: Path) -> None:
     """Refuse what SQLite should not even be shown."""
     if not path.exists():
@@ -208,8 +225,8 @@ def look_through(database: sqlite3.Connection, path: object) -> None:
     """Read every page and every trial, and refuse a store in which one is damaged."""
     if database.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
         raise damaged(path)
-    lead = FORMAT_1_AS_CURRENT if format_of(database) == 1 else ""
-    rows.check(database.execute(f"{lead}SELECT id, design, outputs, checksum FROM trials"))
+    query = "SELECT id, design, outputs, checksum FROM trials"
+    rows.check(database.execute(as_current(database) + query))
 
 
 def _likely_store(path: Path) -> str:

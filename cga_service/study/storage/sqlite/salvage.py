@@ -24,7 +24,10 @@ _TABLE_LEAF, _INDEX_LEAF, _INDEX_INTERIOR = 13, 10, 2
 _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}  # by serial type
 _CONSTANTS = {0: None, 8: 0, 9: 1}
 _REAL, _FIRST_STRING = 7, 12
-_TRIAL_COLUMNS, _FORMAT_1_TRIAL_COLUMNS, _ATTEMPT_COLUMNS = 17, 14, 7
+_ATTEMPT_COLUMNS = 7
+_TRIAL_COLUMNS = (14, 17, 23)  # in each format. A migration rewrites no row, so all can occur
+_LATER_COLUMNS: list[Any] = [1, 0, None, 1.0, None, 0, None, None, None]
+"""The defaults of the columns that were added since format 1."""
 _UNREADABLE = (ValueError, IndexError, KeyError, TypeError, struct.error)
 
 
@@ -50,14 +53,13 @@ def salvage(path: Path) -> Salvage:
 
 
 def _trial(row_id: int, record: list[Any]) -> StoredTrial:
-    if len(record) == _FORMAT_1_TRIAL_COLUMNS:
-        record = [*record, 1, 0, None]
-    if len(record) != _TRIAL_COLUMNS:
+    if len(record) not in _TRIAL_COLUMNS:
         raise ValueError("a row of another table")
     _, state, design, outputs, extras, error, _, worker, _, _, started, ended = record[:12]
-    attempt, _, checksum = record[_FORMAT_1_TRIAL_COLUMNS:]
+    later = record[_TRIAL_COLUMNS[0] :]
+    attempt, _, checksum, cost, model, stale, *_ = later + _LATER_COLUMNS[len(later) :]
     whole = state in range(len(STATES)) and (state == PENDING) == (outputs is None)
-    texts = all(isinstance(text, str | None) for text in (error, worker))
+    texts = all(isinstance(text, str | None) for text in (error, worker, model))
     if not (whole and texts and rows.is_intact(design, outputs, checksum)):
         raise ValueError("a damaged row")
     if not isinstance(json.loads(extras or "{}"), dict):
@@ -74,6 +76,9 @@ def _trial(row_id: int, record: list[Any]) -> StoredTrial:
         worker or "",
         *times,
         int(attempt),
+        float(cost),
+        model,
+        bool(stale),
     )
 
 

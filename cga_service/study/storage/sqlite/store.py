@@ -32,9 +32,10 @@ _KEYS_PER_QUERY = 999
 _NO_LEASE = (None, None, None, None)
 _CHECKED_FIELDS = "id, design, outputs, checksum"
 _TRIAL_FIELDS = (
-    f"{_CHECKED_FIELDS}, state, extras, error, ifnull(worker, ''), started, ended, attempt"
+    f"{_CHECKED_FIELDS}, state, extras, error, ifnull(worker, ''), started, ended, attempt, "
+    "cost, model, stale"
 )
-_COLUMN_FIELDS = f"{_CHECKED_FIELDS}, state, evaluation, started, ended, worker, error"
+_COLUMN_FIELDS = f"{_CHECKED_FIELDS}, state, evaluation, started, ended, worker, error, stale"
 
 
 class SqliteStore(Store):
@@ -63,14 +64,16 @@ class SqliteStore(Store):
             [(*row, *holder) for row in zip(*columns, strict=True)],
         )
         if keys is not None:
-            pairs = list(zip(map(rows.digest, keys), ids, strict=True))
-            self._write("INSERT OR IGNORE INTO known VALUES (?, ?)", pairs)
+            self.remember_designs(keys, list(ids))
 
     def set_holders(self, trials: Sequence[OpenTrial]) -> None:
         self._write(
             "UPDATE trials SET worker = ?, request = ?, lease = ?, started = ?, lost = ?, "
-            "attempt = ?, failures = ? WHERE id = ?",
-            [(*(t.lease or _NO_LEASE), t.lost, t.attempt, t.failures, t.id) for t in trials],
+            "attempt = ?, failures = ?, cost = ? WHERE id = ?",
+            [
+                (*(t.lease or _NO_LEASE), t.lost, t.attempt, t.failures, t.cost, t.id)
+                for t in trials
+            ],
         )
 
     def end_trials(self, batch: ResultBatch, evaluations: Ints, now: float) -> None:
@@ -83,11 +86,13 @@ class SqliteStore(Store):
             map(batch.errors.get, batch.ids),
             evaluations.tolist(),
             repeat(now),
+            repeat(batch.model),
             batch.ids,
         )
         self._write(
             "UPDATE trials SET state = ?, outputs = ?, checksum = checksum + ?, extras = ?, "
-            "error = ?, evaluation = ?, ended = ?, request = NULL, lease = NULL WHERE id = ?",
+            "error = ?, evaluation = ?, ended = ?, model = ?, request = NULL, lease = NULL "
+            "WHERE id = ?",
             list(zip(*columns, strict=False)),
         )
 
@@ -95,9 +100,19 @@ class SqliteStore(Store):
         self._write(
             "UPDATE trials SET state = 0, outputs = NULL, checksum = checksum & ?, extras = NULL, "
             "error = NULL, evaluation = NULL, worker = NULL, started = NULL, ended = NULL, "
-            "lost = 0, failures = 0, ticket = ? WHERE id = ?",
+            "lost = 0, failures = 0, model = NULL, stale = 0, ticket = ? WHERE id = ?",
             [(rows.DESIGN_BITS, FOREIGN, trial_id) for trial_id in ids],
         )
+
+    def mark_stale(self, ids: list[int], stale: bool) -> None:
+        self._write("UPDATE trials SET stale = ? WHERE id = ?", [(stale, key) for key in ids])
+
+    def remember_designs(self, keys: list[bytes], ids: list[int]) -> None:
+        pairs = list(zip(map(rows.digest, keys), ids, strict=True))
+        self._write("INSERT OR IGNORE INTO known VALUES (?, ?)", pairs)
+
+    def forget_designs(self) -> None:
+        self._write("DELETE FROM known", [()])
 
     def put_attempts(self, attempts: Sequence[tuple[int, Attempt]]) -> None:
         self._write(
@@ -133,12 +148,12 @@ class SqliteStore(Store):
 
     def open_trials(self) -> list[OpenTrial]:
         found = self._read(
-            "SELECT id, lost, attempt, failures, worker, request, lease, started FROM trials "
+            "SELECT id, lost, attempt, failures, cost, worker, request, lease, started FROM trials "
             "WHERE state = 0 ORDER BY id"
         )
         return [
-            OpenTrial(key, None if lease[0] is None else Lease(*lease), lost, attempt, failures)
-            for key, lost, attempt, failures, *lease in found
+            OpenTrial(key, None if worker is None else Lease(worker, request, seconds, at), *counts)
+            for key, *counts, worker, request, seconds, at in found
         ]
 
     def ended_after(self, after: int, limit: int) -> StoredColumns | None:
@@ -282,9 +297,8 @@ class SqliteReader(SqliteStore):
         if self._closed:
             raise StoreError("the store is closed", place=self._path)
         with file_format.as_store_error(self._path), self._connections.transaction() as database:
-            is_old = file_format.format_of(database) == 1  # a writer may migrate it at any time
             self._database = database
-            self._lead = file_format.FORMAT_1_AS_CURRENT if is_old else ""
+            self._lead = file_format.as_current(database)  # a writer may migrate it at any time
             try:
                 yield
             finally:

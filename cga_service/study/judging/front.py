@@ -7,7 +7,7 @@ import numpy as np
 from cga_service.model.trial import Trial
 from cga_service.search.base import Floats
 from cga_service.search.pareto import nondominated
-from cga_service.study.rules.front_index import FrontIndex
+from cga_service.study.judging.front_index import FrontIndex
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import Store
 
@@ -33,7 +33,7 @@ class Front:
     """The store holds the members' ids. Their objectives are kept here, and read at each load."""
 
     def __init__(self, store: Store, scorer: Scorer) -> None:
-        self._store = store
+        self._store, self._objectives = store, len(scorer.signs)
         self._ids: dict[tuple[float, ...], list[int]] = {}
         """The members at each point, the lowest id first. Equals do not dominate each other."""
         ids = front_ids(store)
@@ -41,8 +41,12 @@ class Front:
             points = scorer.objectives(store.outputs(ids)[0]).tolist()
             for key, point in zip(ids, points, strict=True):
                 self._ids.setdefault(tuple(point), []).append(key)
-        self._index = FrontIndex(np.reshape(list(self._ids), (-1, len(scorer.signs))))
+        self._index = FrontIndex(np.reshape(list(self._ids), (-1, self._objectives)))
         self.size = len(ids)
+
+    def clear(self) -> None:
+        self._store.change_set(_MEMBERS, [], front_ids(self._store))
+        self._ids, self._index, self.size = {}, FrontIndex(np.empty((0, self._objectives))), 0
 
     def take(self, ids: list[int], points: Floats, *, measure: bool) -> float | None:
         """Offer feasible trials a place, and return how much the hypervolume grew, if any got one.

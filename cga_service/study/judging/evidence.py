@@ -99,6 +99,8 @@ class Evidence:
     trail: list[list[float]] = field(default_factory=list)
     """For each feasible design that took the lead: the evaluations by then, its first trial, and
     its mean objective to minimise and standard error when it last led."""
+    predecessors: int = 0
+    """How often it was gathered anew. The tallies that were put aside before then are void."""
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {"tallies": [vars(tally) for tally in self.tallies]}
@@ -108,6 +110,10 @@ class Evidence:
         evidence = cls(**body)
         evidence.tallies = [Tally(**tally) for tally in body["tallies"]]
         return evidence
+
+    def successor(self) -> Self:
+        """Empty evidence, to take this one's place."""
+        return type(self)(predecessors=self.predecessors + 1)
 
     def take(
         self, store: Store, scorer: Scorer, ids: list[int], codes: Floats, results: Results
@@ -121,7 +127,7 @@ class Evidence:
             if first not in tallies:
                 size = rows.shape[1]
                 empty = Tally(first, [0] * size, [0.0] * size, [0.0] * size)
-                tallies[first] = _recalled(store, scorer, empty, first in just_ended)
+                tallies[first] = self._recalled(store, scorer, empty, first in just_ended)
             tallies[first].add(ids[row], rows[row], bool(results.feasible[row]))
             self.looks += confidence.added_looks(tallies[first].count)
         self.tallies = list(tallies.values())
@@ -155,7 +161,7 @@ class Evidence:
         self.tallies = ranked[:_TALLIES_IN_MEMORY]
         for tally in ranked[_TALLIES_IN_MEMORY:]:
             if (tally.count, tally.typical) != (1, tally.first):  # or else its trial says it all
-                store.put_document(_document(tally.first), asdict(tally))
+                store.put_document(self._document(tally.first), asdict(tally))
         leader, self.feasible = ranked[0], bool(feasible[order[0]])
         is_new = leader.has_led < 1 + self.feasible
         leader.has_led = max(leader.has_led, 1 + self.feasible)
@@ -190,16 +196,16 @@ class Evidence:
         error = leader.standard_error(0) or 0.0
         self.trail.append([evaluations, leader.first, leader.means[0], error])
 
+    def _document(self, first: int) -> str:
+        return f"tally {first}" + (f" after {self.predecessors}" if self.predecessors else "")
 
-def _document(first: int) -> str:
-    return f"tally {first}"
-
-
-def _recalled(store: Store, scorer: Scorer, empty: Tally, first_just_ended: bool) -> Tally:
-    """The tally of a design that is not in memory: as it was put aside, or of its first trial."""
-    if body := store.document(_document(empty.first)):
-        return Tally(**body)
-    if not first_just_ended and store.trials([empty.first])[0].state == COMPLETE:
-        known = stored_results(store, scorer, [empty.first])
-        empty.add(empty.first, np.append(known.f, known.c), bool(known.feasible[0]))
-    return empty
+    def _recalled(
+        self, store: Store, scorer: Scorer, empty: Tally, first_just_ended: bool
+    ) -> Tally:
+        """The tally of a design not in memory: as it was put aside, or of its first trial."""
+        if body := store.document(self._document(empty.first)):
+            return Tally(**body)
+        if not first_just_ended and store.trials([empty.first])[0].state == COMPLETE:
+            known = stored_results(store, scorer, [empty.first])
+            empty.add(empty.first, np.append(known.f, known.c), bool(known.feasible[0]))
+        return empty
