@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import venv
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -56,6 +57,13 @@ def test_no_folder_has_too_many_modules():
     )
     crowded = {folder: count for folder, count in counts.items() if count > MOST_MODULES}
     assert {f: count for f, count in crowded.items() if f.name not in FOLDERS_OF_EQUALS} == {}
+
+
+def test_no_files_import_one_another_in_a_circle():
+    """Imports for types, and those within functions, count too."""
+    graph = pytest.importorskip("grimp").build_graph("cga_service", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(imports) > 100
 
 
 def test_every_public_name_exists():

@@ -4,11 +4,11 @@ import numpy as np
 
 from cga_service.analysis.conflicts import Violations
 from cga_service.analysis.history import History
-from cga_service.search.auto.archive import outputs_of
-from cga_service.search.auto.coordinates import Coordinates
-from cga_service.search.auto.rules.positions import PositionRules
-from cga_service.search.auto.sentinels import Sentinels
 from cga_service.search.base import Floats, Ints, Results, Task
+from cga_service.search.numerics.coordinates import Coordinates
+from cga_service.search.numerics.outputs import outputs_of
+from cga_service.search.numerics.position_rules import PositionRules
+from cga_service.search.numerics.sentinels import Sentinels
 
 _FEWEST_FITTED, _FITTED_PER_VARIABLE, _MOST_FITTED = 200, 3, 1200
 _SHELLS = 24  # each reaches half as far as the last, and the innermost takes the rest

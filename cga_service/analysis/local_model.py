@@ -6,8 +6,8 @@ import numpy as np
 
 from cga_service.analysis.digest import Digest, places_within, shells
 from cga_service.analysis.regression import Regression, TooFewResults
-from cga_service.search.auto.trust_region.smoothness import last_digit
 from cga_service.search.base import Bools, Floats, Ints
+from cga_service.search.numerics.outputs import last_digit
 
 # The factor from one neighbourhood's radius to the next, and how many there are at most. With many
 # variables each fit is slow, so there are fewer.

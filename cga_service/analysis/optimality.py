@@ -6,9 +6,9 @@ import numpy as np
 
 from cga_service.analysis.digest import Digest
 from cga_service.analysis.local_model import LocalModel
-from cga_service.search.auto.rules.local import LocalRules
-from cga_service.search.auto.trust_region.quadratic_program import QuadraticProgram, convexify
 from cga_service.search.base import Floats
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.quadratic_program import QuadraticProgram, convexify
 
 _REACH = 0.1  # of each range: how far the model is searched
 _DRAWS, _HIGH_QUANTILE = 24, 0.8

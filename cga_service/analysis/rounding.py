@@ -5,9 +5,9 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from cga_service.analysis.digest import Digest
 from cga_service.analysis.local_model import LocalModel
-from cga_service.search.auto.archive import outputs_of
-from cga_service.search.auto.rules.local import LocalRules
 from cga_service.search.base import Bools, Floats, Results
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.outputs import outputs_of
 from cga_service.system.highs import milp
 
 Picks = tuple[int, ...]

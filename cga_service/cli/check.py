@@ -35,7 +35,7 @@ def command(
     from cga_service.cli.simulate import simulate_designs
     from cga_service.cli.summary import print_design
     from cga_service.cli.terminal import cell
-    from cga_service.inputs.probe import probe_design
+    from cga_service.inputs.check_design import probe_design
     from cga_service.inputs.study_file import load_study
     from cga_service.model.errors import SimulatorError
     from cga_service.model.trial import failure_cause
@@ -87,10 +87,10 @@ def _prove(loaded: "LoadedStudy", base: "Trial", readings: "Mapping[str, Reading
     """Try the ends of the ranges and a repeat, and say how many findings there are."""
     from cga_service.cli.simulate import simulate_designs
     from cga_service.cli.terminal import cell, print_table
-    from cga_service.inputs import proof
+    from cga_service.inputs import thorough_check
 
     problem = loaded.description.problem
-    ends = proof.end_designs(problem, base.design)
+    ends = thorough_check.end_designs(problem, base.design)
     print(f"Simulating {len(ends) + 1} more: each end of each range, and that design again.\n")
     # The repeat comes second, so that its id and its seed differ from the first run's.
     designs = [design for _, design in ends]
@@ -99,9 +99,9 @@ def _prove(loaded: "LoadedStudy", base: "Trial", readings: "Mapping[str, Reading
     again = next((trial for trial in trials if trial.design == base.design), base)
     tried = [(name, trial) for trial in trials for name, design in ends if trial.design == design]
     printed = {name: reading.printed for name, reading in readings.items()}
-    digits = proof.digits(problem, [base, *trials], printed)
+    digits = thorough_check.digits(problem, [base, *trials], printed)
     print_table(("Output", "Digits"), digits.items())
-    found = list(proof.findings(problem, base, again, tried, digits))
+    found = list(thorough_check.findings(problem, base, again, tried, digits))
     clean = "Every variable moves an output, every output moves, and the repeat is the same."
     print("\n".join(f"Warning: {cell(text)}" for text in found) or clean, end="\n\n")
     return len(found)

@@ -1,6 +1,6 @@
 """A worker's side of an outage: trying a control, and waiting with growing pauses.
 
-The study says when a control is due, and what follows from it: see `study/rules/outages.py`.
+The study says when a control is due, and what follows from it: see `study/lifecycle/outages.py`.
 """
 
 import time

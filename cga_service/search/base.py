@@ -6,14 +6,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+
+from cga_service.search.arrays import Bools as Bools
+from cga_service.search.arrays import Floats as Floats
+from cga_service.search.arrays import Ints as Ints
 
 if TYPE_CHECKING:
     from cga_service.search.repair.cube import CubeRules
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
 
 State = dict[str, Any]
 """Nested dicts and lists of numpy arrays, numbers, texts, booleans and `None`. Keys are texts."""

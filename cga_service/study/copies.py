@@ -16,11 +16,11 @@ from cga_service.model.trial import Attempt
 from cga_service.search.base import FOREIGN
 from cga_service.study import persistence
 from cga_service.study.description import StudyDescription
+from cga_service.study.lifecycle.progress import Progress
+from cga_service.study.lifecycle.state_machine import StateMachine
 from cga_service.study.proposals.driver import AlgorithmDriver
 from cga_service.study.proposals.trial_factory import OnlyDesign
 from cga_service.study.reader import ReadOnlyStudy
-from cga_service.study.rules.progress import Progress
-from cga_service.study.rules.state_machine import StateMachine
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.backends import is_companion, locate
 from cga_service.study.storage.base import (

@@ -8,8 +8,8 @@ from copy import copy
 from typing import TypeVar
 
 from cga_service.model.errors import StoreError
+from cga_service.study.lifecycle.state_machine import StateMachine
 from cga_service.study.persistence import Persistence
-from cga_service.study.rules.state_machine import StateMachine
 from cga_service.study.storage.base import NotWriterError
 
 T = TypeVar("T")

@@ -7,10 +7,10 @@ from cga_service.model.errors import StoreError
 from cga_service.search.base import Algorithm, Task
 from cga_service.search.settings import create
 from cga_service.study.description import StudyDescription
+from cga_service.study.lifecycle.progress import Progress
+from cga_service.study.lifecycle.state_machine import StateMachine
 from cga_service.study.proposals.driver import AlgorithmDriver, JournalingDriver
 from cga_service.study.proposals.trial_factory import OnlyDesign
-from cga_service.study.rules.progress import Progress
-from cga_service.study.rules.state_machine import StateMachine
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import RESCUE_REMEDY, Store
 from cga_service.study.storage.locations import StoreLocation

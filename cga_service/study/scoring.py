@@ -11,9 +11,9 @@ from cga_service.model.missing import objective_fails
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Attempt, Outcome, Trial
 from cga_service.search.base import Bools, Floats, Results
+from cga_service.study.lifecycle.attempts import all_attempts
 from cga_service.study.outputs import read_extras, read_row, storable
 from cga_service.study.proposals.space import Space
-from cga_service.study.rules.attempts import all_attempts
 from cga_service.study.storage.base import COMPLETE, STATES, Store, StoredTrial
 
 _ZERO, _LARGEST = np.array(0.0), np.array(np.finfo(float).max)  # as arrays, they are quicker

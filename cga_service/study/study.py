@@ -36,10 +36,10 @@ from cga_service.study.interface import (
     may_ask_after,
 )
 from cga_service.study.judging.front import front_trials
+from cga_service.study.lifecycle.state_machine import StateMachine
 from cga_service.study.outputs import ColumnExtras, extras_among, read_columns, storable
 from cga_service.study.persistence import MemoryPersistence, Persistence, StorePersistence
 from cga_service.study.reader import ReadOnlyStudy
-from cga_service.study.rules.state_machine import StateMachine
 from cga_service.study.starts import read_starts, refuse_conflicting_rules
 from cga_service.study.storage.backends import locate
 from cga_service.study.storage.base import (

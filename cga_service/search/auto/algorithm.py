@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cga_service.search.auto.archive import outputs_of
 from cga_service.search.auto.populations.cma_es import CmaEs
 from cga_service.search.auto.populations.differential_evolution import Parentage, Shade
 from cga_service.search.auto.portfolio import Method, Portfolio
@@ -12,6 +11,7 @@ from cga_service.search.auto.restarts.multistart import Multistart
 from cga_service.search.auto.restarts.starts import Start
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Algorithm, Floats, Ints, Results, State, Task
+from cga_service.search.numerics.outputs import outputs_of
 from cga_service.search.state import Stateful, own_names
 
 _MOST_OPEN = 4096  # proposals remembered; the result of an older one is taken as a user's own

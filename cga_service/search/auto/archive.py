@@ -4,7 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from cga_service.search.base import Bools, Floats, Results, Task
+from cga_service.search.base import Bools, Floats, Task
+from cga_service.search.numerics.outputs import failed
 from cga_service.search.state import Stateful, own_names
 
 SAME_POSITION = 3e-13
@@ -13,7 +14,6 @@ SAME_POSITION = 3e-13
 LARGEST_DENSE = 150
 """The most variables for which trust regions are used, and so for which many results are kept."""
 
-_LARGEST_OUTPUT = 1e100  # outputs are cut off here, so that their squares are finite
 _OPTION_DISTANCE = 0.15  # another option is taken to change the outputs as much as such a move
 _KEPT, _KEPT_PER_VARIABLE = 300, 8  # in each ring
 
@@ -154,18 +154,3 @@ class Archive(Stateful):
 
     def holds(self, z: Floats) -> bool:
         return self.outputs(z) is not None
-
-
-def failed(y: Floats) -> Bools:
-    """Only the objective can be missing from a design that did not fail."""
-    missing: Bools = np.isnan(y[..., -1])
-    return missing
-
-
-def outputs_of(results: Results) -> Floats:
-    """A row for each design: the objectives, then the constraints. All NaN if it failed."""
-    objectives = results.f if results.objectives is None else results.objectives
-    y: Floats = np.column_stack([objectives, results.c])
-    y = np.minimum(np.maximum(y, -_LARGEST_OUTPUT), _LARGEST_OUTPUT)
-    y[results.failed] = np.nan
-    return y

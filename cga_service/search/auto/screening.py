@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from cga_service.search.auto.algorithm import Auto
-from cga_service.search.auto.archive import outputs_of
-from cga_service.search.auto.sentinels import Sentinels
 from cga_service.search.base import FOREIGN, Algorithm, Bools, Floats, Ints, Results, State, Task
+from cga_service.search.numerics.outputs import outputs_of
+from cga_service.search.numerics.sentinels import Sentinels
 from cga_service.search.state import Stateful, own_names
 
 _LEAST_CHANGE = 0.005  # of a variable's range: a shorter move may be lost in the last digit

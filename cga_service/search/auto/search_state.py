@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from cga_service.search.auto.archive import Archive, failed
-from cga_service.search.auto.coordinates import Coordinates
+from cga_service.search.auto.archive import Archive
 from cga_service.search.auto.ranking import infeasibility, order
-from cga_service.search.auto.rules.positions import PositionRules
 from cga_service.search.base import Bools, Floats, Task
+from cga_service.search.numerics.coordinates import Coordinates
+from cga_service.search.numerics.outputs import failed
+from cga_service.search.numerics.position_rules import PositionRules
 from cga_service.search.state import Stateful, own_names
 
 _LEVELS_REMEMBERED = 200  # combinations of levels that a local search has had

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cga_service.model.expressions.comparisons import Clause
-from cga_service.search.base import Bools, Floats
+from cga_service.search.arrays import Bools, Floats
 from cga_service.search.repair.domains import Box
 from cga_service.search.repair.projection import project
 from cga_service.search.repair.system import RuleSystem, sides_of

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from cga_service.model.expressions.formulas import Formulas
-from cga_service.search.base import Bools, Floats, Ints
+from cga_service.search.arrays import Bools, Floats, Ints
 from cga_service.search.repair.repair import Repair
 from cga_service.search.repair.system import RuleSystem
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cga_service.model.expressions.formulas import Formulas
 from cga_service.model.variables import Choice, Grid, Integer, Real
-from cga_service.search.base import Bools, Floats, Ints
+from cga_service.search.arrays import Bools, Floats, Ints
 
 
 class Box(NamedTuple):

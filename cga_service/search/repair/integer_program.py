@@ -6,7 +6,7 @@ of parts whose lengths must add up to a total.
 
 import numpy as np
 
-from cga_service.search.base import Floats
+from cga_service.search.arrays import Floats
 from cga_service.search.repair.domains import Box
 from cga_service.search.repair.system import RuleSystem
 from cga_service.system.highs import milp

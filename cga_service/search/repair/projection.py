@@ -7,7 +7,7 @@ need a single round, and for others the rounds are Gauss-Newton steps.
 import daqp
 import numpy as np
 
-from cga_service.search.base import Bools, Floats, Ints
+from cga_service.search.arrays import Bools, Floats, Ints
 from cga_service.search.repair.domains import Box
 from cga_service.search.repair.system import RuleSystem
 

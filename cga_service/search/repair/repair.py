@@ -8,7 +8,7 @@ import numpy as np
 
 from cga_service.model.errors import InputError
 from cga_service.model.expressions.formulas import Formulas, quoted
-from cga_service.search.base import Bools, Floats
+from cga_service.search.arrays import Bools, Floats
 from cga_service.search.repair.branching import admissible_points
 from cga_service.search.repair.integer_program import nearest_levels
 from cga_service.search.repair.system import RuleSystem

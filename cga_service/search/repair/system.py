@@ -8,7 +8,7 @@ import numpy as np
 from cga_service.model.expressions.comparisons import Clause
 from cga_service.model.expressions.evaluation import RELATIONS, Leaves, evaluate
 from cga_service.model.expressions.formulas import Formulas
-from cga_service.search.base import Bools, Floats, Ints
+from cga_service.search.arrays import Bools, Floats, Ints
 from cga_service.search.repair.domains import Domains
 
 _SLOPE_STEP, _CURVATURE_STEP = 1e-6, 1e-4  # of central differences, as shares of a value's size

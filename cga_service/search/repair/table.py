@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from cga_service.search.base import Bools, Floats
+from cga_service.search.arrays import Bools, Floats
 from cga_service.search.repair.system import RuleSystem
 
 _MOST_COMBINATIONS = 200_000

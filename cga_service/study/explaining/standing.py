@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 from cga_service.model.trial import Trial
-from cga_service.study.rules.progress import Progress
+from cga_service.study.lifecycle.progress import Progress
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import Store
 

@@ -7,6 +7,7 @@ others wait in the store until their design is simulated again.
 import math
 import sys
 from dataclasses import asdict, dataclass, field, replace
+from enum import IntEnum
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -26,6 +27,16 @@ _LARGEST = sys.float_info.max
 _LARGEST_OUTPUT = 1e150  # its square is still a number
 
 
+class Lead(IntEnum):
+    """How far a design has come. The values are in the store's format."""
+
+    NEVER = 0
+    UNCONFIRMED = 1
+    """It has been the best design."""
+    FEASIBLE = 2
+    """It has been so as a feasible one."""
+
+
 @dataclass
 class Tally:
     """One design's complete trials. Each list has the objective to minimise, then the limits'."""
@@ -41,8 +52,7 @@ class Tally:
     """The trial that stands for the design: one that meets the limits, and is near the means."""
     typical_values: list[float | None] = field(default_factory=list)
     typical_feasible: bool = False
-    has_led: int = 0
-    """1 once it has been the best design, and 2 once it has been so as a feasible one."""
+    has_led: int = Lead.NEVER
 
     @property
     def count(self) -> int:
@@ -163,8 +173,8 @@ class Evidence:
             if (tally.count, tally.typical) != (1, tally.first):  # or else its trial says it all
                 store.put_document(self._document(tally.first), asdict(tally))
         leader, self.feasible = ranked[0], bool(feasible[order[0]])
-        is_new = leader.has_led < 1 + self.feasible
-        leader.has_led = max(leader.has_led, 1 + self.feasible)
+        lead = Lead.FEASIBLE if self.feasible else Lead.UNCONFIRMED
+        is_new, leader.has_led = leader.has_led < lead, max(leader.has_led, lead)
         if self.feasible and leader.counts[0]:
             self._extend_trail(leader, evaluations)
         return Verdict(not self.feasible, float(scores[order[0]]), leader.typical, is_new)

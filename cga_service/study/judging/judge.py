@@ -8,7 +8,7 @@ from cga_service.search.base import Floats, Results
 from cga_service.study.description import StudyDescription
 from cga_service.study.judging.evidence import Evidence
 from cga_service.study.judging.front import LEAST_GAIN, Front, FrontSummary
-from cga_service.study.rules.progress import Best, Progress
+from cga_service.study.lifecycle.progress import Best, Progress
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import Store
 

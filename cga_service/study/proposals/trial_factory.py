@@ -7,10 +7,10 @@ import numpy as np
 
 from cga_service.search.base import Algorithm, Floats, Ints, Results, State
 from cga_service.study.description import StudyDescription
+from cga_service.study.lifecycle.leases import Leases
+from cga_service.study.lifecycle.progress import Progress
 from cga_service.study.proposals import snapshot
 from cga_service.study.proposals.driver import AlgorithmDriver, stored_results
-from cga_service.study.rules.leases import Leases
-from cga_service.study.rules.progress import Progress
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import Lease, Store
 

@@ -13,9 +13,9 @@ from cga_service.model.errors import ConflictError
 from cga_service.search.pareto import nondominated, spread_over
 from cga_service.study.description import StudyDescription
 from cga_service.study.judging.judge import Judge
+from cga_service.study.lifecycle.leases import Leases, Stopwatch
+from cga_service.study.lifecycle.progress import Progress
 from cga_service.study.proposals.trial_factory import TrialFactory
-from cga_service.study.rules.leases import Leases, Stopwatch
-from cga_service.study.rules.progress import Progress
 from cga_service.study.scoring import Scorer
 from cga_service.study.staleness.ledger import Ledger, Shelf
 from cga_service.study.staleness.model_test import Finding, ModelTest, choose_specimens

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cga_service.study.judging.judge import Judge
+from cga_service.study.lifecycle.progress import Progress
 from cga_service.study.proposals.trial_factory import TrialFactory
-from cga_service.study.rules.progress import Progress
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import COMPLETE, Store, ended_pages
 

@@ -9,8 +9,6 @@ from typing import Any
 
 import psutil
 
-import cga_service
-
 
 def spawn(
     module: str, arguments: Sequence[str] = (), *, users_modules: bool = True, **options: Any
@@ -26,7 +24,10 @@ def spawn(
         path = [os.path.abspath(entry) for entry in sys.path]
     else:
         flags, assignment = ["-P"], " +="  # -P keeps the working folder off the path
-        path = [str(Path(str(package.__file__)).parents[1]) for package in (cga_service, psutil)]
+        path = [
+            str(Path(__file__).parents[__name__.count(".")]),
+            str(Path(psutil.__file__).parents[1]),
+        ]
     path_start = 1 + len(arguments)
     code = (
         f"import sys; sys.path{assignment} sys.argv[{path_start}:]; del sys.argv[{path_start}:]; "

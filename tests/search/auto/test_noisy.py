@@ -103,14 +103,14 @@ def test_regression_finds_a_quadratic_within_its_own_errors():
     errors = np.sqrt(np.diag(fit.covariance))
     assert (np.abs(fit.coefficients - [5, 2, 0, 0, -1, 0.5]) < 3 * errors).all()
     assert errors.max() < 0.02
-    assert fit.scatter == pytest.approx(0.01, rel=0.25)
-    assert fit.misfit < 0.1 * fit.noise
+    assert fit.noise_variance == pytest.approx(0.01, rel=0.25)
+    assert fit.misfit < 0.1 * fit.residual_variance
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
 def test_regression_tells_misfit_from_noise(noise):
     fit = fitted(lambda a, b: a + a**3, noise)
-    assert fit.scatter == pytest.approx(noise**2, rel=0.4)
+    assert fit.noise_variance == pytest.approx(noise**2, rel=0.4)
     assert fit.misfit > 0.2
 
 

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import pytest
 
-from cga_service.search.auto.coordinates import Coordinates
 from cga_service.search.auto.populations.cma_es import CmaEs
 from cga_service.search.auto.populations.differential_evolution import Shade
 from cga_service.search.auto.portfolio import Method, Portfolio
@@ -13,8 +12,9 @@ from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.trust_region.branch_and_bound import branch_and_bound
 from cga_service.search.auto.trust_region.hidden_constraint import find_hidden_constraint
 from cga_service.search.auto.trust_region.posterior import Posterior
-from cga_service.search.auto.trust_region.quadratic_program import QuadraticProgram
 from cga_service.search.auto.trust_region.surrogate import ROUND_OFF_NOISE, Surrogate
+from cga_service.search.numerics.coordinates import Coordinates
+from cga_service.search.numerics.quadratic_program import QuadraticProgram
 from tests.search.auto.test_contract import make_task
 
 HESSIAN = np.array([[4.0, 1.0, 0.0], [1.0, -2.0, 0.5], [0.0, 0.5, 1.0]])

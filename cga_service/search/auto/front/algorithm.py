@@ -6,15 +6,16 @@ from enum import IntEnum
 import numpy as np
 from scipy.stats import qmc
 
-from cga_service.search.auto.archive import LARGEST_DENSE, failed, outputs_of
+from cga_service.search.auto.archive import LARGEST_DENSE
 from cga_service.search.auto.front.archive import FIRST_RADIUS, FrontArchive
 from cga_service.search.auto.front.hypervolume import Hypervolume
 from cga_service.search.auto.front.scalarised import Scalarised
 from cga_service.search.auto.front.steps import Steps
 from cga_service.search.auto.front.subproblem import Solution
 from cga_service.search.auto.front.variation import most_promising, variations
-from cga_service.search.auto.sentinels import Sentinels
 from cga_service.search.base import Algorithm, Floats, Ints, Results, State, Task
+from cga_service.search.numerics.outputs import failed, outputs_of
+from cga_service.search.numerics.sentinels import Sentinels
 from cga_service.search.state import Record, Stateful, own_names
 
 _MOST_OPEN = 4096  # proposals remembered; the result of an older one is taken as a user's own
@@ -190,13 +191,13 @@ class FrontSearch(Stateful, Algorithm):
     def _expected_front(self) -> tuple[Hypervolume, Floats]:
         """The members and the designs in flight that are predicted feasible, and where they lie."""
         archive, p = self._archive, self._task.objectives
-        hopes = [
+        pending_predictions = [
             (archive.coordinates.from_cube(proposal.x), proposal.y[:p])
             for proposal in self._open.values()
             if proposal.y is not None and archive.is_feasible(proposal.y)
         ]
-        z = np.vstack([archive.z[archive.members], *(z for z, _ in hopes)])
-        front = np.vstack([archive.front, *(f for _, f in hopes)])
+        z = np.vstack([archive.z[archive.members], *(z for z, _ in pending_predictions)])
+        front = np.vstack([archive.front, *(f for _, f in pending_predictions)])
         return Hypervolume(front, self._spreads()), z
 
     def _spreads(self) -> Floats:
@@ -232,6 +233,8 @@ class FrontSearch(Stateful, Algorithm):
                 gain = volume.gain(y[: archive.objectives]) if archive.is_feasible(y) else 0.0
                 self._gains[proposal.source] += _GAIN_MEMORY * (gain - self._gains[proposal.source])
             if proposal.source == Source.STEP and proposal.y is not None:
-                radius = self._steps.judge(proposal.base, Solution(z, proposal.y), y, volume)
+                radius = self._steps.update_radius(
+                    proposal.base, Solution(z, proposal.y), y, volume
+                )
         if (row := archive.insert(z, y, radius)) is not None:
             self._steps.forget_base(row)

@@ -5,10 +5,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from cga_service.search.auto.archive import Archive
-from cga_service.search.auto.coordinates import Coordinates
 from cga_service.search.auto.front.rules import Rules
 from cga_service.search.auto.front.scales import LogScale
 from cga_service.search.base import Floats, Ints, Task
+from cga_service.search.numerics.coordinates import Coordinates
 from cga_service.search.state import own_names
 
 FIRST_RADIUS = 0.5

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cga_service.search.auto.coordinates import Coordinates
 from cga_service.search.base import Bools, Floats, Task
+from cga_service.search.numerics.coordinates import Coordinates
 
 _DIFFERENCE = 1e-6  # of a central difference, in ranges
 

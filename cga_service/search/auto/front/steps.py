@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cga_service.search.auto.archive import failed
 from cga_service.search.auto.front.archive import FrontArchive
 from cga_service.search.auto.front.hypervolume import Gap, Hypervolume
 from cga_service.search.auto.front.subproblem import (
@@ -16,6 +15,7 @@ from cga_service.search.auto.front.subproblem import (
 )
 from cga_service.search.auto.front.surrogate import Surrogate, points_fitted
 from cga_service.search.base import Bools, Floats, Ints
+from cga_service.search.numerics.outputs import failed
 from cga_service.search.state import Stateful, own_names
 
 _NEW_AIMS, _MOST_NEW_AIMS = 2, 5  # tried for each step, and if none has promised a gain
@@ -31,8 +31,8 @@ _LEAST_GAIN = 1e-9
 _POOR_RATIO, _GOOD_RATIO = 0.1, 0.5  # of the actual gain to the predicted one
 _EXPANSION, _CONTRACTION, _MILD_CONTRACTION = 2.0, 0.7, 0.9
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 1e-4, 1.0
-_FIRST_CAUTION, _LEAST_CAUTION, _MOST_CAUTION = 0.5, 0.05, 4.0
-_MORE_CAUTION, _LESS_CAUTION = 1.5, 0.95
+_FIRST_MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 0.5, 0.05, 4.0
+_MORE_MARGIN, _LESS_MARGIN = 1.5, 0.95
 _NEAR_FAILURE = 0.05  # of a step's length: it ends no nearer to a design that failed
 _SHORTENING = 0.5, 0.95  # the least and the most that is kept of a step that would fail
 
@@ -44,7 +44,7 @@ class Steps(Stateful):
     not be looked at.
     """
 
-    stored = own_names("_z", "_y", "_bases", "_tried", "cautions")
+    stored = own_names("_z", "_y", "_bases", "_tried") | {"margin_factors": "cautions"}
     fixed = ("_archive", "_random", "_surrogates")
 
     def __init__(self, archive: FrontArchive, random: np.random.Generator) -> None:
@@ -54,7 +54,7 @@ class Steps(Stateful):
         """The rows whose trust regions they lie in."""
         self._tried: dict[str, int] = {}
         """The count of results at which each gap was last tried, oldest first."""
-        self.cautions = np.full(len(archive.lower), _FIRST_CAUTION)
+        self.margin_factors = np.full(len(archive.lower), _FIRST_MARGIN)
         self._surrogates: dict[int, Surrogate] = {}
         """By base. They are dropped before each call returns."""
 
@@ -97,7 +97,9 @@ class Steps(Stateful):
         self._surrogates = {}
         return chosen
 
-    def judge(self, base: int, predicted: Solution, y: Floats, volume: Hypervolume | None) -> float:
+    def update_radius(
+        self, base: int, predicted: Solution, y: Floats, volume: Hypervolume | None
+    ) -> float:
         """Resize the base's trust region after a step's result, eq. (7), and return its radius."""
         archive, p = self._archive, self._archive.objectives
         radius = float(archive.radii[base])
@@ -105,13 +107,15 @@ class Steps(Stateful):
         length = float(moved[~archive.coordinates.choice].max(initial=0.0))
         violated = archive.violations(y) > 0
         if not failed(y):
-            factors = np.where(violated, _MORE_CAUTION, _LESS_CAUTION)
-            self.cautions = np.clip(self.cautions * factors, _LEAST_CAUTION, _MOST_CAUTION)
+            factors = np.where(violated, _MORE_MARGIN, _LESS_MARGIN)
+            self.margin_factors = np.clip(
+                self.margin_factors * factors, _LEAST_MARGIN, _MOST_MARGIN
+            )
         elif archive.limits_are_fatal:
-            self.cautions = np.minimum(self.cautions * _MORE_CAUTION, _MOST_CAUTION)
+            self.margin_factors = np.minimum(self.margin_factors * _MORE_MARGIN, _MOST_MARGIN)
         ratio = 1.0
-        if volume and (promised := volume.gain(predicted.y[:p])) > 0:
-            ratio = volume.gain(y[:p]) / promised
+        if volume and (predicted_gain := volume.gain(predicted.y[:p])) > 0:
+            ratio = volume.gain(y[:p]) / predicted_gain
         if failed(y) or ratio < _POOR_RATIO:
             radius = _CONTRACTION * min(radius, max(length, 0.5 * radius))
         elif violated.any():
@@ -206,7 +210,7 @@ class Steps(Stateful):
         if key not in self._surrogates:
             self._surrogates[key] = Surrogate(archive, archive.z[base])
         surrogate = self._surrogates[key]
-        problem = Subproblem(archive, surrogate, base, self.cautions, self._random)
+        problem = Subproblem(archive, surrogate, base, self.margin_factors, self._random)
         found = problem.solve(aim, problem.random_start() if start is None else start, is_taken)
         if found and self._would_fail(found.z, base):
             centre = archive.z[base]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from cga_service.search.auto.archive import failed
 from cga_service.search.auto.front.archive import FrontArchive
 from cga_service.search.auto.front.rules import Comparisons
 from cga_service.search.auto.front.surrogate import Surrogate
 from cga_service.search.auto.trust_region.hidden_constraint import find_hidden_constraint
 from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.outputs import failed
 
 Aim = Callable[[Floats], tuple[Floats, Floats]]
 """From rows of objectives to a value to minimise, of about their relative size, and its slopes."""
@@ -53,18 +53,18 @@ class Solution(NamedTuple):
 
 
 class Subproblem:
-    """Limits are aimed inside of by `cautions` standard deviations of their predictions."""
+    """Limits are aimed inside of by `margin_factors` standard deviations of their predictions."""
 
     def __init__(
         self,
         archive: FrontArchive,
         surrogate: Surrogate,
         base: int,
-        cautions: Floats,
+        margin_factors: Floats,
         random: np.random.Generator,
     ) -> None:
         self._archive, self._surrogate, self._random = archive, surrogate, random
-        self._cautions, self._p = cautions, archive.objectives
+        self._margin_factors, self._p = margin_factors, archive.objectives
         self._centre = centre = archive.z[base]
         radius = min(float(archive.radii[base]), _REACH * surrogate.reach)
         self._left, self._right = _box(archive, centre, radius)
@@ -104,7 +104,7 @@ class Subproblem:
         """Eq. (6). An equality is aimed at its middle."""
         if not len(self._spreads):
             return np.empty((len(z), 0))
-        margins = self._cautions * self._surrogate.deviations(z)[:, self._p :]
+        margins = self._margin_factors * self._surrogate.deviations(z)[:, self._p :]
         margins += _LEAST_MARGIN * self._spreads
         return np.minimum(margins, _WIDEST_MARGIN * (self._upper - self._lower))
 

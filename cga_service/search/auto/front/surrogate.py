@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cga_service.search.auto.archive import failed
 from cga_service.search.auto.front.archive import FrontArchive
 from cga_service.search.auto.front.regression import Regression
 from cga_service.search.auto.front.scales import LogScale, Warps, candidate_scales, candidate_warps
 from cga_service.search.base import Bools, Floats, Ints
+from cga_service.search.numerics.outputs import failed
 
 _POINTS, _POINTS_PER_VARIABLE = 50, 3
 _OPTION_DISTANCE = 0.25  # another option is taken to change the outputs as much as such a move

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cga_service.search.auto.coordinates import Coordinates
 from cga_service.search.auto.noisy import warps
 from cga_service.search.auto.noisy.candidate import FEWEST_PLANNED, Candidate, margins, nominate
 from cga_service.search.auto.noisy.excursions import Excursions
@@ -11,8 +10,9 @@ from cga_service.search.auto.noisy.observations import Observations
 from cga_service.search.auto.noisy.region import LARGEST_RADIUS, TrustRegion
 from cga_service.search.auto.noisy.step import Subproblem
 from cga_service.search.auto.noisy.surrogate import Surrogate
-from cga_service.search.auto.sentinels import Sentinels
 from cga_service.search.base import Algorithm, Floats, Ints, Results, State, Task
+from cga_service.search.numerics.coordinates import Coordinates
+from cga_service.search.numerics.sentinels import Sentinels
 from cga_service.search.state import Stateful, own_names
 
 _STEP_REACH = 1.5  # in radii
@@ -137,7 +137,7 @@ class NoisySearch(Stateful, Algorithm):
         search.review_step(data, z)
         model = Surrogate(self._region_of(search, z), data, search.kinds, self._rival_warps())
         errors = model.errors(np.zeros(model.region.size))
-        kept = margins(model.noise, errors, self._planned, data.looks)
+        kept = margins(model.noise_deviation, errors, self._planned, data.looks)
         step = Subproblem(model, kept, search.weights).solve(_STEP_REACH, self.rng, excursions.held)
         if np.isfinite(step.u).all() and np.isfinite(step.weights).all():
             if not self.candidate and self.credit > 0 and self.observed >= self.pause_until:

@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 
 from cga_service.search import confidence
-from cga_service.search.auto.coordinates import Coordinates
 from cga_service.search.auto.noisy.observations import Observations
 from cga_service.search.auto.noisy.step import Step, Subproblem, narrowed
 from cga_service.search.auto.noisy.surrogate import Surrogate
-from cga_service.search.auto.rules.local import LocalRules
-from cga_service.search.auto.rules.positions import PositionRules
-from cga_service.search.auto.trust_region.quadratic_program import QuadraticProgram
 from cga_service.search.base import Floats
+from cga_service.search.numerics.coordinates import Coordinates
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.position_rules import PositionRules
+from cga_service.search.numerics.quadratic_program import QuadraticProgram
 from cga_service.search.state import Record, own_names
 
 FEWEST_PLANNED = 6
@@ -172,14 +172,16 @@ def nominate(
     natural, units = model.unwarped(here)
     lead = np.inf if best is None else (data.means[best, 0] - natural[0]) / units[0]
     gain = max(here[0] - model.values(ahead.u)[0], _LEAD_SHARE * lead, 0.0)
-    price = np.abs(ahead.weights[1:]) @ model.noise[1:]
+    price = np.abs(ahead.weights[1:]) @ model.noise_deviation[1:]
     most = most if price else max(most // 2, FEWEST_PLANNED)  # more trials would buy no margin
-    enough = np.nan_to_num((_MARGIN_IN_ERRORS * (price + model.noise[0]) / gain) ** 2, nan=most)
+    enough = np.nan_to_num(
+        (_MARGIN_IN_ERRORS * (price + model.noise_deviation[0]) / gain) ** 2, nan=most
+    )
     planned = int(np.clip(enough, FEWEST_PLANNED, most))  # eq. 14
     while True:
         u = np.zeros(region.size)
         for _ in range(2):  # the margins depend on where the design lies
-            kept = margins(model.noise, model.errors(u), planned, data.looks)
+            kept = margins(model.noise_deviation, model.errors(u), planned, data.looks)
             step = Subproblem(model, kept, ahead.weights).solve(_REACH)
             u = step.u
         values, errors = model.values(u), model.errors(u)
@@ -202,7 +204,7 @@ def nominate(
         planned,
         natural[1:],
         (errors * units)[1:],
-        (model.noise * units)[1:],
+        (model.noise_deviation * units)[1:],
         slopes[1:] * region.space.real,
         region.radii,
     )

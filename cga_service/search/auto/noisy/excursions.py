@@ -80,7 +80,7 @@ class Excursions(Stateful):
             stepped = np.flatnonzero(region.coarse & region.space.ordinal)
             jumps += zip(stepped.tolist(), levels[stepped].tolist(), strict=True)
         here = model.values(region.local(search.centre))
-        least = _LEAST_EFFECT * np.abs(weights) @ model.noise
+        least = _LEAST_EFFECT * np.abs(weights) @ model.noise_deviation
         found = []
         for column, value in jumps:
             centre = search.centre.copy()

@@ -98,13 +98,15 @@ class LocalSearch(Record):
         """Eq. 13. A region any narrower than its misfit demands would only lose signal."""
         region, weights = model.region, step.weights
         reduction = weights @ (model.values(np.zeros(region.size)) - model.values(step.u))
-        noise = weights**2 @ np.where(model.noise > 0, model.noise**2, model.roughness)
+        noise = weights**2 @ np.where(
+            model.noise_deviation > 0, model.noise_deviation**2, model.residual_variance
+        )
         tolerated = _TOLERATED_MISFIT**2 * noise + (_TOLERATED_SHARE * reduction) ** 2
         growth = np.nan_to_num((tolerated / (weights**2 @ model.misfit)) ** (1 / 6), nan=np.inf)
         if self.rejected:  # the fit may have taken its misfit for roughness
             growth = min(growth, _AFTER_REJECTION)
         self.expected, units = model.unwarped(model.values(step.u))
-        allowed = _REJECTED_NOISE * np.linalg.norm(weights * model.noise)
+        allowed = _REJECTED_NOISE * np.linalg.norm(weights * model.noise_deviation)
         self.precision = weights / units / (allowed + _REJECTED_SHARE * abs(reduction))
         factors = np.full(len(self.radii), np.clip(growth, _FASTEST_SHRINKING, _FASTEST_GROWTH))
         k, fine = len(region.ordered), ~region.coarse[region.ordered]
@@ -121,7 +123,7 @@ class LocalSearch(Record):
         natural, units = model.unwarped(values)
         excess = np.maximum(model.lower - values, values - model.upper) - 2 * errors
         violation = float(np.maximum(excess, 0.0) @ units)
-        blur = (errors[0] + model.noise[0] / 2) * units[0]
+        blur = (errors[0] + model.noise_deviation[0] / 2) * units[0]
         self.idle += results
         if violation < _PROGRESS * self.violation or (
             not violation and natural[0] + blur < self.objective

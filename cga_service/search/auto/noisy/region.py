@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cga_service.search.auto.coordinates import Coordinates
-from cga_service.search.auto.rules.positions import PositionRules
 from cga_service.search.base import Floats, Task
+from cga_service.search.numerics.coordinates import Coordinates
+from cga_service.search.numerics.position_rules import PositionRules
 
 LARGEST_RADIUS = 0.3
 SMALLEST_RADIUS = 1e-9

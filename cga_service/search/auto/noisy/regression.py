@@ -69,11 +69,11 @@ class Sample:
 class Fit:
     coefficients: Floats
     covariance: Floats
-    noise: float
+    residual_variance: float
     """s², the variance of one trial. It includes roughness that no quadratic follows."""
     misfit: float
     """τ², the variance of the quadratic's own error at one radius."""
-    scatter: float
+    noise_variance: float
     """σ², the part of s² that repeats show. It is 0 for an output with no noise."""
     score: float
     """The local log density of each value as predicted from the others, eq. 9."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from cga_service.search.auto.noisy.failures import SAFE_LOG_ODDS
 from cga_service.search.auto.noisy.surrogate import Surrogate
-from cga_service.search.auto.rules.local import LocalRules
-from cga_service.search.auto.trust_region.quadratic_program import QuadraticProgram, convexify
 from cga_service.search.base import Floats
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.quadratic_program import QuadraticProgram, convexify
 
 _ITERATIONS = 4  # of sequential quadratic programming
 _CAUTION = 1.5  # standard errors of a slope that a step of one radius must outweigh
@@ -57,7 +57,7 @@ class Subproblem:
         self._low, self._high = low, high
         smooth = model.basis.terms((np.arange(model.region.size) < self._k).astype(float))[1:]
         change = np.linalg.norm(self._coefficients[:, 1:] * np.maximum(smooth, 0.1), axis=1)
-        change[: len(margins)] += model.noise
+        change[: len(margins)] += model.noise_deviation
         self._scales = np.where(change > 0, change, 1.0)
 
     def solve(

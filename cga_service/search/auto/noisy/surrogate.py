@@ -42,9 +42,9 @@ class Surrogate:
             fits.append(self._fit(output, sample, rivals))
         self.coefficients = np.array([fit.coefficients for fit in fits])
         self._covariances = np.array([fit.covariance for fit in fits])
-        self.roughness = np.array([fit.noise for fit in fits])
+        self.residual_variance = np.array([fit.residual_variance for fit in fits])
         """s² of eq. 7."""
-        self.noise = np.sqrt([fit.scatter for fit in fits])
+        self.noise_deviation = np.sqrt([fit.noise_variance for fit in fits])
         """The standard deviation among the trials of one design."""
         self.misfit = np.array([fit.misfit for fit in fits])
         weights = locality(distances[rows])

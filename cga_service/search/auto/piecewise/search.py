@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from cga_service.search.auto.archive import failed
 from cga_service.search.auto.local_search import LocalSearch
 from cga_service.search.auto.merit import Merit
 from cga_service.search.auto.piecewise.jumps import Jumps
 from cga_service.search.auto.piecewise.pieces import Pieces
 from cga_service.search.auto.piecewise.step import piecewise_step
-from cga_service.search.auto.rules.local import LocalRules
-from cga_service.search.auto.rules.probes import finite_differences
+from cga_service.search.auto.probes import finite_differences
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Floats, Ints
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.outputs import failed
 from cga_service.search.state import own_names
 
 _SMALLEST_RADIUS, _LARGEST_RADIUS = 1e-9, 0.3

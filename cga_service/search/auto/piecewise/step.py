@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cga_service.search.auto.piecewise.pieces import Pieces
-from cga_service.search.auto.rules.local import LocalRules
-from cga_service.search.auto.trust_region.quadratic_program import QuadraticProgram, convexify
 from cga_service.search.base import Floats
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.quadratic_program import QuadraticProgram, convexify
 
 _ROUNDS = 4
 _SETTLED = 1e-4  # a correction this small beside the step is the last

@@ -7,12 +7,12 @@ from cga_service.search.auto.local_search import LocalSearch
 from cga_service.search.auto.piecewise.search import PiecewiseSearch
 from cga_service.search.auto.portfolio import Method
 from cga_service.search.auto.restarts.starts import RADIUS_OF_BEST, RADIUS_OF_SAMPLE, Start, Starts
-from cga_service.search.auto.rules.local import LocalRules
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.separable.search import SeparableSearch
 from cga_service.search.auto.trust_region.search import TrustRegionSearch, useful_workers
 from cga_service.search.auto.trust_region.surrogate import ROUND_OFF_NOISE
 from cga_service.search.base import Floats, State, Task
+from cga_service.search.numerics.local_rules import LocalRules
 from cga_service.search.state import Stateful, own_names
 
 SAMPLE, NEW_OPTION = 0, -1

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cga_service.search.auto.archive import LARGEST_DENSE, failed
+from cga_service.search.auto.archive import LARGEST_DENSE
 from cga_service.search.auto.ranking import order
 from cga_service.search.auto.restarts.choices import ChoiceModel
 from cga_service.search.auto.restarts.global_surrogate import GlobalSurrogate
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Bools, Floats, Task
+from cga_service.search.numerics.outputs import failed
 from cga_service.search.state import Stateful, own_names
 
 _SAMPLES_KEPT = 40  # from which a search may yet start

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from cga_service.search.auto.coordinates import Coordinates
 from cga_service.search.auto.separable.subproblem import Subproblem
 from cga_service.search.base import Floats, Ints
+from cga_service.search.numerics.coordinates import Coordinates
 from cga_service.system.highs import milp
 
 _NEIGHBOURS = (-1, 0, 1, 2)  # the levels considered, from the one at or below the real solution

@@ -5,19 +5,19 @@ from enum import IntEnum
 
 import numpy as np
 
-from cga_service.search.auto.archive import LARGEST_DENSE, failed
-from cga_service.search.auto.coordinates import Coordinates
+from cga_service.search.auto.archive import LARGEST_DENSE
 from cga_service.search.auto.differences import column_groups
 from cga_service.search.auto.local_search import LocalSearch
 from cga_service.search.auto.merit import Merit
-from cga_service.search.auto.rules.local import LocalRules
-from cga_service.search.auto.rules.probes import finite_differences
+from cga_service.search.auto.probes import finite_differences
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.separable.approximation import SeparableApproximation
 from cga_service.search.auto.separable.rounding import round_to_levels
 from cga_service.search.auto.separable.subproblem import Solution, Subproblem
-from cga_service.search.auto.trust_region.smoothness import last_digit
 from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.coordinates import Coordinates
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.outputs import failed, last_digit
 from cga_service.search.state import own_names
 
 # A move limit is a share of the variable's size.

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cga_service.search.auto.rules.local import LocalRules
 from cga_service.search.auto.separable.approximation import SeparableApproximation
-from cga_service.search.auto.trust_region.quadratic_program import QuadraticProgram
 from cga_service.search.base import Floats
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.quadratic_program import QuadraticProgram
 
 _ROUNDS = 10
 _SETTLED = 3e-3  # of the box: a correction this small is the last

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cga_service.search.auto.coordinates import Coordinates
-from cga_service.search.auto.trust_region.quadratic_program import QuadraticProgram
 from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.coordinates import Coordinates
+from cga_service.search.numerics.quadratic_program import QuadraticProgram
 
 _NODES = 60  # and two more for each variable
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cga_service.search.auto.rules.local import LocalRules
-from cga_service.search.auto.rules.probes import once_measured, probe
+from cga_service.search.auto.probes import once_measured, probe
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.trust_region.hidden_constraint import HiddenConstraint
 from cga_service.search.auto.trust_region.region import TrustRegion
 from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.local_rules import LocalRules
 
 _LENGTH = 0.3  # of the radius
 _LENGTH_IF_FATAL = 0.3  # of that, where a violation is a failure. It halves at each

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cga_service.search.auto.trust_region.quadratic_program import QuadraticProgram
 from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.quadratic_program import QuadraticProgram
 
 _CROWDED = 0.3  # a share of failures among the nearest designs that is unlikely to be chance
 _FEWEST_FAILURES = 4  # and a count that is

@@ -24,10 +24,10 @@ class Posterior:
     """
 
     def __init__(
-        self, points: Floats, values: Floats, noise: float, doubts: Floats | float = 0.0
+        self, points: Floats, values: Floats, noise: float, extra_variances: Floats | float = 0.0
     ) -> None:
-        """The series is about the first point. `noise` is in units of the curvature, and `doubts`
-        are further variances, in the same units, of the points after the first."""
+        """The series is about the first point. `noise` is in units of the curvature, as are the
+        `extra_variances` of the points after the first."""
         self._anchor, self._value, self._noise = points[0], values[0], noise
         self._s = s = points[1:] - points[0]
         (count, n), k = s.shape, len(self._value)
@@ -35,7 +35,7 @@ class Posterior:
         lengths = dots.diagonal()
         kernel = dots * dots * (1 + _CUBIC * dots) + (_DIAGONAL * squares @ squares.T + noise**2)
         remainder = lengths**2 * (_JITTER + _REMAINDER_3 * lengths + _REMAINDER_4 * lengths**2)
-        kernel.flat[:: count + 1] += noise**2 + remainder + doubts
+        kernel.flat[:: count + 1] += noise**2 + remainder + extra_variances
         # The distances span many powers of ten, so rows and columns are scaled to balance.
         weights = 1 / np.sqrt(kernel.diagonal())
         tail = s * weights[:, None]
@@ -64,7 +64,7 @@ class Posterior:
         deviation: Floats = self._noise * np.sqrt(self._misfit / self._degrees_of_freedom)
         return deviation
 
-    def surprises(self, points: Floats, values: Floats) -> Floats:
+    def prediction_errors(self, points: Floats, values: Floats) -> Floats:
         """For a fit of one output, the squared error at each point that it did not see, in units of
         the curvature. It is 0 where the prior allows for so large an error, eq. (3)."""
         variance, s = float(self._misfit[0]) / self._degrees_of_freedom, points - self._anchor

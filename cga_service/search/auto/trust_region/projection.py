@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cga_service.search.auto.rules.local import LocalRules
 from cga_service.search.auto.search_state import SearchState
-from cga_service.search.auto.trust_region.quadratic_program import QuadraticProgram
 from cga_service.search.auto.trust_region.surrogate import Surrogate
 from cga_service.search.base import Floats
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.quadratic_program import QuadraticProgram
 
 _MARGIN = 0.1  # of the move that may have caused a violation, or of the violation itself
 _CORRECTION_MARGIN = 0.3

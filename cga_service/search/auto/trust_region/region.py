@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from cga_service.search.auto.merit import Merit
-from cga_service.search.auto.rules.local import LocalRules
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.trust_region.branch_and_bound import branch_and_bound
 from cga_service.search.auto.trust_region.step import Limits, Step, best_step
 from cga_service.search.auto.trust_region.surrogate import ROUND_OFF_NOISE, Surrogate
 from cga_service.search.base import Bools, Floats, State
+from cga_service.search.numerics.local_rules import LocalRules
 from cga_service.search.state import Record, Stateful, own_names
 
 _POOR_RATIO, _GOOD_RATIO = 0.1, 0.7  # of the actual to the predicted reduction

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from cga_service.search.auto.archive import SAME_POSITION, failed
+from cga_service.search.auto.archive import SAME_POSITION
 from cga_service.search.auto.local_search import LocalSearch
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.trust_region.geometry import (
@@ -21,6 +21,7 @@ from cga_service.search.auto.trust_region.smoothness import SmoothnessTest
 from cga_service.search.auto.trust_region.stopping import StoppingRules
 from cga_service.search.auto.trust_region.surrogate import Surrogate
 from cga_service.search.base import Bools, Floats, State
+from cga_service.search.numerics.outputs import failed
 from cga_service.search.state import Record, own_names
 
 _SMALLEST_RADIUS = 1e-10

@@ -4,12 +4,15 @@ import numpy as np
 
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.outputs import last_digit
 from cga_service.search.state import Stateful, own_names
 
 _WINDOW, _POOR_STEPS = 6, 4  # a test is due when so many of so many steps were poor
 _LONGEST = 0.06  # along a longer step, a smooth output can pass for a kinked one
 _SHORTEST = 1e-6  # and along a shorter one, round-off can
 _FIRST_WAIT = 6  # further poor steps before a test that found nothing is repeated. It then doubles
+_ALONG = 5  # a test's designs along the step, with its two ends
+_BESIDE = _ALONG  # the row of the next, which lies beside the step's start
 _FOURTH_DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
 _KINKED = 0.7  # the fourth difference over the largest second one. Smooth outputs give less
 _STRAIGHT = 0.02  # or else the least second difference over the largest: one side does not bend
@@ -23,7 +26,6 @@ _SIGNAL = 100.0  # a finite difference's change, over the resolution
 _LONGEST_DIFFERENCE = 2e-3  # longer ones would straddle the kinks
 # The surrogates' least noise, over the distance in which an output changes by its own noise.
 _NOISE_FLOOR, _MOST_NOISE = 0.06, 0.003
-_MOST_DIGITS = 12
 _VALUES = 20  # the latest ones, from which the printed digits are counted
 
 
@@ -76,7 +78,7 @@ class SmoothnessTest(Stateful):
         beside = z[0] + _NOISE_STEP * np.where(z[0] < 0.5, 1, -1) * moved
         if self._state.rules:  # an equal move of all variables is just what a fixed sum undoes
             beside = z[0] + (beside - z[0]) * self._state.random.random(len(beside))
-        self._z = np.vstack([np.linspace(z[0], z[1], 5), beside])
+        self._z = np.vstack([np.linspace(z[0], z[1], _ALONG), beside])
         self._y = np.vstack([y[0], np.full((3, y.shape[1]), np.nan), y[1], y[0]])
         self._errors, self._slopes, self._queue = errors, slopes, [1, 2, 3]
 
@@ -84,7 +86,7 @@ class SmoothnessTest(Stateful):
         """Count the outputs as rough without a test, if they are fine enough."""
         self._assumed = True
         self.begin(np.array([z, z]), np.array([y, y]), np.zeros(len(y)), slopes)
-        self._queue = [] if self._state.difference_step else [5]
+        self._queue = [] if self._state.difference_step else [_BESIDE]
         self.rough = 0 < self._state.difference_step <= _LONGEST_DIFFERENCE
 
     @property
@@ -105,7 +107,7 @@ class SmoothnessTest(Stateful):
         if self._queue or self._out:
             return True
         state = self._state
-        if row == 5 and not np.isnan(y).any():
+        if row == _BESIDE and not np.isnan(y).any():
             self._measure_resolution()
         if not self._assumed and not self._is_kinked().any():
             self._passed += 1
@@ -113,12 +115,12 @@ class SmoothnessTest(Stateful):
         elif state.difference_step:
             only_noise = self._assumed and state.least_noise > 0
             self.rough = state.difference_step <= _LONGEST_DIFFERENCE and not only_noise
-        elif row != 5:
-            self._queue = [5]
+        elif row != _BESIDE:
+            self._queue = [_BESIDE]
         return True
 
     def _is_kinked(self) -> Bools:
-        line = self._y[:5]
+        line = self._y[:_ALONG]
         fourth, second = np.abs(_FOURTH_DIFFERENCE @ line), np.abs(np.diff(line, 2, axis=0))
         least, most = second.min(axis=0), second.max(axis=0)
         irregular = (fourth > _KINKED * most) | (least < _STRAIGHT * most)
@@ -130,7 +132,7 @@ class SmoothnessTest(Stateful):
 
     def _measure_resolution(self) -> None:
         state, y = self._state, self._y[0]
-        change = np.abs(self._y[5] - y)
+        change = np.abs(self._y[_BESIDE] - y)
         noise = np.where(change > _SMOOTH * _NOISE_STEP * self._slopes, change, 0.0)
         columns = zip(state.archive.y[-_VALUES:].T, y, strict=True)
         rounding = np.array([last_digit(values, near) for values, near in columns])
@@ -139,17 +141,3 @@ class SmoothnessTest(Stateful):
         state.difference_step = max(float(steps.max()), _EXACT_STEP)
         if (noisy := steps[(noise > 0) & (steps > 0)] / _SIGNAL).size:
             state.least_noise = min(_NOISE_FLOOR * float(np.exp(np.log(noisy).mean())), _MOST_NOISE)
-
-
-def last_digit(values: Floats, near: float) -> float:
-    """The unit of the last digit at `near`, if all values have few digits or few decimals."""
-    values = values[np.isfinite(values) & (values != 0)].tolist()
-    if not len(values):
-        return 0.0
-    mantissas = [f"{value:.{_MOST_DIGITS}e}".split("e") for value in values]
-    digits = [len(text.strip("-0").replace(".", "")) for text, _ in mantissas]
-    finest = min(
-        int(power) + 1 - count for (_, power), count in zip(mantissas, digits, strict=True)
-    )
-    by_digits = np.floor(np.log10(abs(near) or 1e-300)) + 1 - max(digits)
-    return 0.0 if max(digits) >= _MOST_DIGITS else float(10.0 ** max(finest, by_digits))

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cga_service.search.auto.rules.local import LocalRules
-from cga_service.search.auto.trust_region.quadratic_program import QuadraticProgram, convexify
 from cga_service.search.auto.trust_region.surrogate import Surrogate
 from cga_service.search.base import Floats
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.quadratic_program import QuadraticProgram, convexify
 
 Limits = Callable[[float], tuple[Floats, Floats]]
 """The constraints' lower and upper limits to aim for, given the length of the step."""

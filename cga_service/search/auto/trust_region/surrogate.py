@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from cga_service.search.auto.archive import Archive, failed
+from cga_service.search.auto.archive import Archive
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.trust_region.hidden_constraint import find_hidden_constraint
 from cga_service.search.auto.trust_region.posterior import Posterior
 from cga_service.search.base import Bools, Floats, Ints
+from cga_service.search.numerics.outputs import failed
 
 ROUND_OFF_NOISE = 1e-14
 """The noise of an exact simulator: round-off."""
@@ -53,8 +54,10 @@ class Surrogate:
         clipped = archive.clipped_constraints
         whole = np.append(not np.isnan(outputs[:size, 0]).any(), ~clipped)
         self._points, self._values = s[:size], outputs[:size, whole]
-        self._doubts = _doubts(self._points, self._values[:, :1], noise) if whole[0] else 0.0
-        fit = Posterior(self._points, self._values, noise, self._doubts)
+        self._extra_variances = (
+            _extra_variances(self._points, self._values[:, :1], noise) if whole[0] else 0.0
+        )
+        fit = Posterior(self._points, self._values, noise, self._extra_variances)
         self._parts: list[tuple[Ints, Posterior]] = [(np.flatnonzero(whole), fit)]
         if not whole[0] and not np.isnan(y[0]):
             fit = Posterior(s[known], outputs[known, :1], noise)
@@ -120,7 +123,7 @@ class Surrogate:
                 noise = max(best * factor, least)
                 if noise == best or noise > 0.1:
                     break
-                fit = Posterior(self._points, self._values, noise, self._doubts)
+                fit = Posterior(self._points, self._values, noise, self._extra_variances)
                 # A linear output has nothing but round-off, which would pass for pure noise.
                 counted = matters[columns] & (fit.noise_deviation > round_off)
                 other = fit.negative_log_likelihood()
@@ -159,17 +162,17 @@ class Surrogate:
         self._parts.append((np.array([column]), fit))
 
 
-def _doubts(points: Floats, objective: Floats, noise: float) -> Floats:
+def _extra_variances(points: Floats, objective: Floats, noise: float) -> Floats:
     """Far points count for less if the near ones predict their objective poorly.
 
     An objective that blows up far away, as an exponential does, would otherwise bend the fit here.
     """
     near = _NEAR_EACH * points.shape[1] + _NEAR
-    doubts = np.zeros(len(points))
+    extra_variances = np.zeros(len(points))
     if len(points) > near + 1:
         fit = Posterior(points[:near], objective[:near], noise)
-        doubts[near:] = fit.surprises(points[near:], objective[near:])
-    return doubts[1:]
+        extra_variances[near:] = fit.prediction_errors(points[near:], objective[near:])
+    return extra_variances[1:]
 
 
 def _is_significant(likelihood_gain: Floats, old: float, new: float) -> bool:

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from cga_service.model.trial import Attempt, AttemptOutcome, Outcome
+from cga_service.study.lifecycle.leases import Leases
 from cga_service.study.outputs import storable
-from cga_service.study.rules.leases import Leases
 from cga_service.study.storage.base import (
     FAILED,
     PENDING,

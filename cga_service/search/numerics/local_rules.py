@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cga_service.search.auto.rules.positions import PositionRules
 from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.position_rules import PositionRules
 
 _STEP = 1e-4  # of the differences that give the map from positions to values its derivatives
 _STRAIGHT = 1e-13  # a second difference below this share of the values is round-off

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeGuard
+from typing import Literal, NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 
@@ -15,15 +15,17 @@ from cga_service.model.trial import (
     Outcome,
     Receipt,
 )
+from cga_service.study.description import StudyDescription
+from cga_service.study.lifecycle.attempts import UNANSWERED, Attempts, sender, was_given_up
+from cga_service.study.lifecycle.leases import Leases
+from cga_service.study.lifecycle.outages import Outages
+from cga_service.study.lifecycle.progress import Progress
 from cga_service.study.outputs import same_extras, storable
-from cga_service.study.rules.attempts import UNANSWERED, sender, was_given_up
+from cga_service.study.scoring import Scorer
 from cga_service.study.staleness.model_test import ModelTest
-from cga_service.study.staleness.models import Answer
+from cga_service.study.staleness.models import Answer, Models
 from cga_service.study.starts import CheckedResult
-from cga_service.study.storage.base import COMPLETE, FAILED, REJECTED, STATES, StoredTrial
-
-if TYPE_CHECKING:
-    from cga_service.study.rules.state_machine import StateMachine
+from cga_service.study.storage.base import COMPLETE, FAILED, REJECTED, STATES, Store, StoredTrial
 
 _STATES = {"complete": COMPLETE, "failed": FAILED, "transient": FAILED, "rejected": REJECTED}
 
@@ -35,10 +37,25 @@ class Returned(NamedTuple):
     error: str
 
 
+class StudyState(Protocol):
+    """The parts of the state machine that a settlement reads. It changes none."""
+
+    description: StudyDescription
+    scorer: Scorer
+    store: Store
+    progress: Progress
+    leases: Leases
+    attempts: Attempts
+    outages: Outages
+    models: Models
+
+    def budget_left(self) -> int: ...
+
+
 class Settlement:
     """The plan for a batch of outcomes, which the state machine then carries out."""
 
-    def __init__(self, machine: "StateMachine", outcomes: Sequence[Outcome]) -> None:
+    def __init__(self, machine: StudyState, outcomes: Sequence[Outcome]) -> None:
         self._machine, self._leases = machine, machine.leases
         self.ending: dict[int, CheckedResult] = {}
         self.returning: dict[int, Returned] = {}

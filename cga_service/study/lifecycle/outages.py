@@ -10,8 +10,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from cga_service.study.rules.leases import Leases, Stopwatch
-from cga_service.study.rules.progress import Progress
+from cga_service.study.lifecycle.leases import Leases, Stopwatch
+from cga_service.study.lifecycle.progress import Progress
 from cga_service.study.storage.base import COMPLETE, FAILED, Lease, ResultBatch, Store
 
 _SUSPECTS = "suspects"  # the name of their set is part of the store's format

@@ -3,12 +3,12 @@
 import numpy as np
 
 from cga_service.search.base import FOREIGN, Floats
+from cga_service.study.lifecycle.attempts import Attempts
+from cga_service.study.lifecycle.leases import Leases, Stopwatch
+from cga_service.study.lifecycle.outages import Outages
+from cga_service.study.lifecycle.progress import Progress
 from cga_service.study.proposals.space import Space
 from cga_service.study.proposals.trial_factory import TrialFactory
-from cga_service.study.rules.attempts import Attempts
-from cga_service.study.rules.leases import Leases, Stopwatch
-from cga_service.study.rules.outages import Outages
-from cga_service.study.rules.progress import Progress
 from cga_service.study.storage.base import Lease, Store
 
 

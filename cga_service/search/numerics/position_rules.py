@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cga_service.search.auto.coordinates import Coordinates
 from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.coordinates import Coordinates
 from cga_service.search.repair.cube import CubeRules
 
 _HALVINGS = 4  # of a step whose end cannot be made admissible

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from cga_service.search.auto.differences import FiniteDifferences
-from cga_service.search.auto.rules.local import LocalRules
-from cga_service.search.auto.rules.positions import PositionRules
 from cga_service.search.base import Bools, Floats, Ints
+from cga_service.search.numerics.local_rules import LocalRules
+from cga_service.search.numerics.position_rules import PositionRules
 from cga_service.search.state import own_names
 
 _SHORT = 0.5  # a probe that the repair cut to less than this share of its length is tried longer

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from cga_service.inputs.probe import admissible_near
+from cga_service.inputs.check_design import admissible_near
 from cga_service.model.problem import Design, Problem
 from cga_service.model.spec import is_number
 from cga_service.model.trial import Trial

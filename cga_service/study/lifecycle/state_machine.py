@@ -10,17 +10,17 @@ from cga_service.model.trial import Outcome, Receipt, Running
 from cga_service.search.base import FOREIGN, Floats
 from cga_service.study.description import StudyDescription
 from cga_service.study.judging.judge import Judge
+from cga_service.study.lifecycle.attempts import Attempts
+from cga_service.study.lifecycle.convergence import stop_if_converged
+from cga_service.study.lifecycle.dispatch import Dispatch
+from cga_service.study.lifecycle.given import new_results
+from cga_service.study.lifecycle.leases import Leases, Stopwatch
+from cga_service.study.lifecycle.outages import Outages
+from cga_service.study.lifecycle.progress import Progress
+from cga_service.study.lifecycle.settlement import Returned, Settlement
 from cga_service.study.outputs import storable
 from cga_service.study.proposals.driver import AlgorithmDriver
 from cga_service.study.proposals.trial_factory import TrialFactory
-from cga_service.study.rules.attempts import Attempts
-from cga_service.study.rules.convergence import stop_if_converged
-from cga_service.study.rules.dispatch import Dispatch
-from cga_service.study.rules.given import new_results
-from cga_service.study.rules.leases import Leases, Stopwatch
-from cga_service.study.rules.outages import Outages
-from cga_service.study.rules.progress import Progress
-from cga_service.study.rules.settlement import Returned, Settlement
 from cga_service.study.scoring import Scorer
 from cga_service.study.staleness.models import Models
 from cga_service.study.starts import CheckedResult, CheckedStart

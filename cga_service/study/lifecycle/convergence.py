@@ -4,7 +4,7 @@ import numpy as np
 
 from cga_service.study.description import StudyDescription
 from cga_service.study.explaining.standing import Standing
-from cga_service.study.rules.progress import Progress
+from cga_service.study.lifecycle.progress import Progress
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import Store
 

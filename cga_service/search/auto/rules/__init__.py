@@ -1,1 +1,0 @@
-"""A problem's rules and conditions in `auto`: they are known exactly, and cost no simulation."""

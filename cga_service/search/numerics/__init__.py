@@ -1,0 +1,1 @@
+"""What `auto` and the analysis share: coordinates, outputs, rules and quadratic programs."""

@@ -1,1 +1,0 @@
-"""The rules of a study: ask and tell, leases, the budget, stopping, and the best trial."""
