@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import cga_service as cga
+
+Simulate = Callable[[Mapping[str, Any]], Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -15,20 +17,22 @@ class Case:
     """A run succeeds at its first feasible design within `tolerance` of `best`."""
 
     problem: cga.Problem
-    simulate: Callable[[Mapping[str, Any]], Mapping[str, Any]]
+    simulate: Simulate
     """Takes and returns dicts of arrays. A design fails if its outputs are NaN."""
     best: float
     tolerance: float
     budget: int = 5000
+    truth: Simulate | None = None
+    """`simulate` without its roughness and rounding, if it has any."""
+    optimum: Mapping[str, Any] | None = None
+    """A design that reaches `best`, where one is known."""
 
     @property
     def target(self) -> float:
         return self.best + self.problem.sign * self.tolerance
 
     def is_feasible(self, outputs: Mapping[str, float]) -> bool:
-        limits = self.problem.constraints.items()
-        met = all(limit.margin(outputs[name]) >= 0 for name, limit in limits)
-        return met and not math.isnan(outputs[self.problem.objective])
+        return is_feasible(self.problem, outputs)
 
     def solved_by(self, outputs: Mapping[str, float]) -> bool:
         sign = self.problem.sign
@@ -40,6 +44,15 @@ class Case:
         with np.errstate(all="ignore"):
             outputs = self.simulate({name: np.array([value]) for name, value in design.items()})
         return {name: float(outputs[name][0]) for name in self.problem.outputs}
+
+    def blurred(self, simulate: Simulate) -> "Case":
+        """The same problem, seen through a simulator that is a little off."""
+        return replace(self, simulate=simulate, truth=self.truth or self.simulate)
+
+
+def is_feasible(problem: cga.Problem, outputs: Mapping[str, float]) -> bool:
+    met = all(limit.margin(outputs[name]) >= 0 for name, limit in problem.constraints.items())
+    return met and not math.isnan(outputs[problem.objective])
 
 
 class Run(NamedTuple):

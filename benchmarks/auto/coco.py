@@ -1,30 +1,43 @@
-"""COCO's suite bbob-constrained, from the package coco-experiment: 54 functions of 10 variables."""
+"""COCO's suites, from the package coco-experiment."""
 
 import contextlib
 import functools
 import tempfile
+from dataclasses import replace
 
 import numpy as np
 
+import cga_service as cga
 from benchmarks.auto.case import Case
 from benchmarks.auto.further import case
 
 FUNCTIONS = range(1, 55)
+"""Those of bbob-constrained."""
 
 
 @functools.cache
-def _suite(instance: int) -> object:
+def _suite(name: str, n: int, instance: int) -> object:
     import cocoex
 
-    return cocoex.Suite("bbob-constrained", f"instances:{instance}", "dimensions:10")
+    return cocoex.Suite(name, f"instances:{instance}", f"dimensions:{n}")
 
 
-def bbob(function: int, instance: int) -> Case:
-    """To within 0.01, in 2,000 evaluations. The suite's feasible start is not used."""
-    problem = _suite(instance).get_problem(function - 1)
+def load(suite: str, function: int, n: int, instance: int) -> Case:
+    """With the package's optimum. A suite's feasible start is not used."""
+    problem = _suite(suite, n, instance).get_problem(function - 1)
     # The package gives the optimum only by writing it to a file in the working directory.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         problem._best_parameter("print")
         best = float(problem(np.loadtxt("._bbob_problem_best_parameter.txt")))
-    made = case(lambda x: (problem(x), *problem.constraint(x)), [(-5, 5)] * 10, best)
-    return Case(made.problem, made.simulate, best, 0.01, 2000)
+    box = zip(problem.lower_bounds.tolist(), problem.upper_bounds.tolist(), strict=True)
+    variables = [
+        cga.Integer(int(low), int(high)) if i < problem.number_of_integer_variables else (low, high)
+        for i, (low, high) in enumerate(box)
+    ]
+    limits = problem.constraint if problem.number_of_constraints else lambda _: ()
+    return case(lambda x: (problem(x), *limits(x)), variables, best)
+
+
+def bbob(function: int, instance: int) -> Case:
+    """Of bbob-constrained, with 10 variables: to within 0.01, in 2,000 evaluations."""
+    return replace(load("bbob-constrained", function, 10, instance), tolerance=0.01, budget=2000)

@@ -26,7 +26,7 @@ def _altered(case: Case, alter: Callable[[Mapping[str, Any], int, Any], Any]) ->
         names = case.problem.outputs
         return {name: alter(designs, j, outputs[name]) for j, name in enumerate(names)}
 
-    return replace(case, simulate=simulate)
+    return case.blurred(simulate)
 
 
 def digits(case: Case) -> Case:
@@ -75,12 +75,12 @@ def clipped(case: Case) -> Case:
 
 
 def catalogue(case: Case, optimum: list[float]) -> Case:
-    """Every other variable takes one of 16 values.
+    """Every other one of the first variables, whose `optimum` is given, takes one of 16 values.
 
     They are evenly spaced, but the nearest is moved to the optimum's, so that the target stands.
     """
     variables = dict(case.problem.variables)
-    for name, best in list(zip(variables, optimum, strict=True))[::2]:
+    for name, best in list(zip(variables, optimum, strict=False))[::2]:
         values = np.linspace(variables[name].low, variables[name].high, 16)
         values[np.argmin(np.abs(values - best))] = best
         variables[name] = cga.Discrete(values.tolist())

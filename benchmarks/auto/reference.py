@@ -1,5 +1,7 @@
 """A problem's optimum and the spread of its outputs, found with as many evaluations as it takes."""
 
+import functools
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -51,35 +53,52 @@ def spread(values: np.ndarray) -> np.ndarray:
     return (upper - lower) / 1.349
 
 
-def optimum(case: Case, starts: int) -> tuple[np.ndarray, float]:
-    """The best point of the cube that SLSQP finds, and its objective."""
-    n, random = len(case.problem.variables), np.random.default_rng(0)
+def scale(objectives: np.ndarray, best: float) -> float:
+    """The gap to the optimum that one random design in ten is within, feasible or not."""
+    return float(np.nanquantile(np.abs(objectives - best), 0.1))
+
+
+def descend(case: Case, start: np.ndarray, room: float = 0.0) -> tuple[np.ndarray, float]:
+    """Where SLSQP ends in the cube, and the objective there, which is infinite if it is infeasible.
+
+    It aims to end about `room` from each limit, as a distance in the cube.
+    """
 
     def rows(u: np.ndarray) -> np.ndarray:
         outputs = in_cube(case, np.atleast_2d(u))
-        return np.vstack([outputs[case.problem.objective], margins(case, outputs)])
+        return np.array([outputs[case.problem.objective], *margins(case, outputs)])
 
-    def jacobian(u: np.ndarray) -> np.ndarray:
-        steps = np.where(u > 0.5, -_STEP, _STEP)
-        return (rows(u + np.diag(steps)) - rows(u)) / steps
+    # SLSQP asks for the objective and for the limits in separate calls.
+    @functools.lru_cache(1)
+    def values(*u: float) -> np.ndarray:
+        return rows(np.array(u))[:, 0]
 
-    def solve(start: np.ndarray) -> tuple[np.ndarray, float]:
-        scale = np.linalg.norm(jacobian(start), axis=1) + 1e-300
-        limits = {
-            "type": "ineq",
-            "fun": lambda u: -rows(u)[1:, 0] / scale[1:],
-            "jac": lambda u: -jacobian(u)[1:] / scale[1:, None],
-        }
-        u = minimize(
-            lambda u: rows(u)[0, 0] / scale[0],
-            start,
-            jac=lambda u: jacobian(u)[0] / scale[0],
-            bounds=[(0, 1)] * n,
-            constraints=limits,
-            method="SLSQP",
-            options={"ftol": 1e-9, "maxiter": 250},
-        ).x
-        y = rows(u)[:, 0]
-        return u, float(y[0]) if (y[1:] / scale[1:]).max() < 1e-5 else np.inf
+    @functools.lru_cache(1)
+    def jacobian(*u: float) -> np.ndarray:
+        steps = np.where(np.array(u) > 0.5, -_STEP, _STEP)
+        return (rows(u + np.diag(steps)) - values(*u)[:, None]) / steps
 
-    return min((solve(random.uniform(0.3, 0.7, n)) for _ in range(starts)), key=lambda end: end[1])
+    scale = np.linalg.norm(jacobian(*start), axis=1) + 1e-300
+    limits = {
+        "type": "ineq",
+        "fun": lambda u: -values(*u)[1:] / scale[1:] - room,
+        "jac": lambda u: -jacobian(*u)[1:] / scale[1:, None],
+    }
+    u = minimize(
+        lambda u: values(*u)[0] / scale[0],
+        start,
+        jac=lambda u: jacobian(*u)[0] / scale[0],
+        bounds=[(0, 1)] * len(start),
+        constraints=[limits] if len(scale) > 1 else [],
+        method="SLSQP",
+        options={"ftol": 1e-9, "maxiter": 250},
+    ).x
+    y = values(*u)
+    return u, float(y[0]) if (y[1:] / scale[1:] < 1e-5).all() else np.inf
+
+
+def optimum(case: Case, starts: int) -> tuple[np.ndarray, float]:
+    """The best point of the cube that SLSQP finds, and its objective."""
+    n, random = len(case.problem.variables), np.random.default_rng(0)
+    ends = (descend(case, random.uniform(0.3, 0.7, n)) for _ in range(starts))
+    return min(ends, key=lambda end: end[1])

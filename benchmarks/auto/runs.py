@@ -14,6 +14,11 @@ _SPREAD = 0.5  # of the logarithm of an evaluation's time, whose mean is 1
 Outputs = dict[str, float]
 
 
+def new_study(problem: cga.Problem, budget: int, seed: int, **options: Any) -> cga.Study:
+    # Where every infeasible design fails, many may do so before the first that does not.
+    return cga.Study(problem, budget=budget, max_initial_failures=budget, seed=seed, **options)
+
+
 def evaluations(
     study: cga.Study, simulate: Callable[[Mapping[str, Any]], Outputs], workers: int, seed: int
 ) -> Iterator[tuple[float, Outputs]]:
@@ -33,9 +38,7 @@ def run_auto(case: Case, seed: int, workers: int = 1, to_the_end: bool = False) 
     """Stop at the first success, unless `to_the_end`."""
     target = None if to_the_end else case.target
     now, success, first_feasible = 0.0, None, None
-    # Where every infeasible design fails, many may do so before the first that does not.
-    options = {"budget": case.budget, "max_initial_failures": case.budget}
-    with cga.Study(case.problem, seed=seed, target=target, **options) as study:
+    with new_study(case.problem, case.budget, seed, target=target) as study:
         for now, outputs in evaluations(study, case.outputs, workers, seed):
             if not first_feasible and case.is_feasible(outputs):
                 first_feasible = study.evaluations

@@ -14,12 +14,12 @@ from benchmarks.auto.flaws import scatter
 Designs = Mapping[str, Any]
 
 
-def _unit(case: Case, designs: Designs) -> np.ndarray:
+def unit(case: Case, designs: Designs) -> np.ndarray:
     low, high = reference.bounds(case)
     return (np.array([designs[name] for name in case.problem.variables]).T - low) / (high - low)
 
 
-def _with_variables(case: Case, more: Mapping[str, Any]) -> cga.Problem:
+def with_variables(case: Case, more: Mapping[str, Any]) -> cga.Problem:
     problem = case.problem
     return cga.Problem({**problem.variables, **more}, problem.objectives, problem.constraints)
 
@@ -40,13 +40,15 @@ def worst_only(case: Case) -> Case:
     )
 
 
-def rough(case: Case) -> Case:
-    """Repeatable noise, whose deviation is 0.1% of each output's spread over the box.
+def rough(case: Case, deviation: float | None = None) -> Case:
+    """Repeatable noise, whose deviation is by default 0.1% of each output's spread over the box.
 
     A target finer than the objective's own noise would be met only by luck, so it is no finer.
     """
-    sampled = reference.sample(case)
-    deviations = {name: 1e-3 * reference.spread(sampled[name]) for name in case.problem.outputs}
+    deviations = dict.fromkeys(case.problem.outputs, deviation)
+    if deviation is None:
+        sampled = reference.sample(case)
+        deviations = {name: 1e-3 * reference.spread(sampled[name]) for name in deviations}
 
     def simulate(designs: Designs) -> dict[str, Any]:
         outputs = case.simulate(designs)
@@ -56,7 +58,7 @@ def rough(case: Case) -> Case:
         }
 
     tolerance = max(case.tolerance, float(deviations[case.problem.objective]))
-    return replace(case, simulate=simulate, tolerance=tolerance)
+    return replace(case.blurred(simulate), tolerance=tolerance)
 
 
 def crashing(case: Case) -> Case:
@@ -81,7 +83,7 @@ def choices(case: Case) -> Case:
 
     def simulate(designs: Designs) -> dict[str, Any]:
         picked = [np.asarray(designs[f"choice{i}"]).astype(int) for i in range(4)]
-        u = _unit(case, designs)
+        u = unit(case, designs)
         # The shift fades toward the bounds, so that every combination has the same best design.
         u = u + 4 * u * (1 - u) * sum(shifts[i, options] for i, options in enumerate(picked))
         outputs = reference.in_cube(case, u)
@@ -89,7 +91,14 @@ def choices(case: Case) -> Case:
         return outputs | {problem.objective: outputs[problem.objective] + extra}
 
     more = {f"choice{i}": cga.Choice(range(5)) for i in range(4)}
-    return replace(case, problem=_with_variables(case, more), simulate=simulate)
+    optimum = None
+    if case.optimum:
+        free, (low, high) = costs.argmin(axis=1), reference.bounds(case)
+        u, s = unit(case, case.optimum), 4 * shifts[np.arange(4), free].sum(axis=0)
+        unshifted = 2 * u / (1 + s + np.sqrt((1 + s) ** 2 - 4 * s * u))
+        values = np.clip(low + (high - low) * unshifted, low, high).tolist() + free.tolist()
+        optimum = dict(zip([*problem.variables, *more], values, strict=True))
+    return replace(case, problem=with_variables(case, more), simulate=simulate, optimum=optimum)
 
 
 def idle_variables(case: Case) -> Case:
@@ -99,7 +108,8 @@ def idle_variables(case: Case) -> Case:
         return case.simulate({name: designs[name] for name in case.problem.variables})
 
     more = {f"idle{i}": cga.Real(0, 1) for i in range(40)}
-    return replace(case, problem=_with_variables(case, more), simulate=simulate)
+    optimum = case.optimum and {**case.optimum, **dict.fromkeys(more, 0.5)}
+    return replace(case, problem=with_variables(case, more), simulate=simulate, optimum=optimum)
 
 
 def ripples(case: Case) -> Case:
@@ -109,7 +119,7 @@ def ripples(case: Case) -> Case:
 
     def simulate(designs: Designs) -> dict[str, Any]:
         outputs = dict(case.simulate(designs))
-        waves = np.sin(5 * np.pi * (_unit(case, designs) - best)) ** 2
+        waves = np.sin(5 * np.pi * (unit(case, designs) - best)) ** 2
         return outputs | {objective: outputs[objective] + height * waves.mean(axis=1)}
 
     return replace(case, simulate=simulate)

@@ -88,13 +88,22 @@ class Case:
         return (self.margins(y) <= 0).all(axis=-1) & ~np.isnan(y[..., 0])
 
 
+def share_of(reference: Mapping[str, Any], objectives: np.ndarray) -> float:
+    """The hypervolume of these rows, as a share of a reference front's."""
+    ideal, nadir = np.array(reference["ideal"]), np.array(reference["nadir"])
+    points = (objectives - ideal) / (nadir - ideal)
+    return moocore.hypervolume(points, ref=REFERENCE_POINT) / reference["hypervolume"]
+
+
+def reference_of(name: str) -> dict[str, Any]:
+    return json.loads(REFERENCES.read_text())[name.split("/")[0]]
+
+
 class Coverage:
     """The hypervolume of a run's feasible results, as a share of the reference front's."""
 
     def __init__(self, name: str, case: Case) -> None:
-        reference = json.loads(REFERENCES.read_text())[name.split("/")[0]]
-        self._case, self._volume = case, reference["hypervolume"]
-        self._ideal, self._nadir = np.array(reference["ideal"]), np.array(reference["nadir"])
+        self._case, self._reference = case, reference_of(name)
         self._front = np.empty((0, case.objectives))
         self.share = 0.0
 
@@ -103,8 +112,7 @@ class Coverage:
         return self.share >= SHARE
 
     def add(self, y: np.ndarray) -> None:
-        point = (y[: len(self._ideal)] - self._ideal) / (self._nadir - self._ideal)
-        counts = self._case.feasible(y) and (point < REFERENCE_POINT).all()
-        if counts and not (self._front <= point).all(axis=1).any():
+        point = y[: self._case.objectives]
+        if self._case.feasible(y) and not (self._front <= point).all(axis=1).any():
             self._front = np.vstack([self._front[~(point <= self._front).all(axis=1)], point])
-            self.share = moocore.hypervolume(self._front, ref=REFERENCE_POINT) / self._volume
+            self.share = share_of(self._reference, self._front)

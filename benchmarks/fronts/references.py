@@ -37,11 +37,11 @@ def _onto_equalities(case: Case, x: np.ndarray) -> np.ndarray:
     return x
 
 
-def reference_front(case: Case) -> np.ndarray:
+def reference_front(case: Case, generations: int = _GENERATIONS) -> np.ndarray:
     random, p = np.random.default_rng(0), case.objectives
     x = _onto_equalities(case, random.random((20 * _CHILDREN, case.n)))
     y = case.outputs(case.values(x))
-    for generation in range(_GENERATIONS):
+    for generation in range(generations):
         rows = np.flatnonzero(case.feasible(y))
         if len(rows):
             rows = rows[moocore.is_nondominated(y[rows, :p])]
@@ -61,19 +61,23 @@ def reference_front(case: Case) -> np.ndarray:
     return front[moocore.is_nondominated(scaled + _STEEPEST * scaled.sum(axis=1)[:, None])]
 
 
+def summary(front: np.ndarray) -> dict[str, object]:
+    """What `share_of` needs of a reference front."""
+    volume = moocore.hypervolume(moocore.normalise(front), ref=REFERENCE_POINT)
+    ideal, nadir = front.min(axis=0).tolist(), front.max(axis=0).tolist()
+    return {"ideal": ideal, "nadir": nadir, "hypervolume": round(volume, 6)}
+
+
 def main() -> None:
     references = json.loads(REFERENCES.read_text())
     for suite in SUITES.values():
         for name, case in suite().items():
             if name.split("/")[0] in references:
                 continue
-            front = reference_front(case)
-            volume = moocore.hypervolume(moocore.normalise(front), ref=REFERENCE_POINT)
-            ideal, nadir = front.min(axis=0).tolist(), front.max(axis=0).tolist()
-            references[name] = {"ideal": ideal, "nadir": nadir, "hypervolume": round(volume, 6)}
+            references[name] = summary(reference_front(case))
             lines = (f"  {json.dumps(key)}: {json.dumps(row)}" for key, row in references.items())
             REFERENCES.write_text("{\n" + ",\n".join(lines) + "\n}\n")
-            print(name, len(front), references[name])
+            print(name, references[name])
 
 
 if __name__ == "__main__":

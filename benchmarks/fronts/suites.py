@@ -13,7 +13,7 @@ from benchmarks.fronts.case import Case
 Suite = dict[str, Case]
 
 
-def _pymoo(name: str, **options: Any) -> Case:
+def from_pymoo(name: str, **options: Any) -> Case:
     from pymoo.problems import get_problem
 
     source = get_problem(name, **options)
@@ -27,7 +27,7 @@ def _pymoo(name: str, **options: Any) -> Case:
 
 def classic() -> Suite:
     names = ("bnh", "srn", "tnk", "osy", "welded_beam", "truss2d", "carside")
-    return {name: _pymoo(name) for name in names} | {"zdt1": _pymoo("zdt1", n_var=10)}
+    return {name: from_pymoo(name) for name in names} | {"zdt1": from_pymoo("zdt1", n_var=10)}
 
 
 def mixed() -> Suite:
@@ -41,9 +41,9 @@ def mixed() -> Suite:
         "materials": designs.MATERIALS,
         "on-a-sphere": designs.ON_A_SPHERE,
         "water": designs.WATER,
-        "zdt3": _pymoo("zdt3", n_var=6),
-        "dtlz2": _pymoo("dtlz2", n_var=7, n_obj=3),
-        "ctp1": _pymoo("ctp1", n_var=4),
+        "zdt3": from_pymoo("zdt3", n_var=6),
+        "dtlz2": from_pymoo("dtlz2", n_var=7, n_obj=3),
+        "ctp1": from_pymoo("ctp1", n_var=4),
     }
 
 
@@ -69,10 +69,10 @@ def held_out() -> Suite:
         "ten-bar-truss": designs.TEN_BAR_TRUSS,
         "heat-sink": designs.HEAT_SINK,
         "drive-shaft": designs.DRIVE_SHAFT,
-        "zdt2": _pymoo("zdt2", n_var=8),
-        "kursawe": _pymoo("kursawe"),
-        "c2dtlz2": _pymoo("c2dtlz2", n_var=5, n_obj=3),
-        "dtlz7": _pymoo("dtlz7", n_var=6, n_obj=3),
+        "zdt2": from_pymoo("zdt2", n_var=8),
+        "kursawe": from_pymoo("kursawe"),
+        "c2dtlz2": from_pymoo("c2dtlz2", n_var=5, n_obj=3),
+        "dtlz7": from_pymoo("dtlz7", n_var=6, n_obj=3),
     }
 
 
