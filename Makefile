@@ -9,7 +9,7 @@ BACKEND = $(shell $(BIN)/python -m pip show --quiet ray 2>/dev/null && echo ray 
 # Workers and tests start many processes, and each would compile the sources anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install dev test lint
+.PHONY: run install dev test lint quality quality-full
 
 # Optimise the capacitor on two workers, on Ray if it is there. Run again, it resumes from capacitor.cga.
 run: install
@@ -30,6 +30,13 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Has `auto` become worse? ARGS takes suites and options: see docs/quality.md.
+quality: $(VENV)/.benchmarks
+	$(BIN)/python -m benchmarks.quality $(ARGS)
+
+quality-full: $(VENV)/.benchmarks
+	$(BIN)/python -m benchmarks.quality --form full $(ARGS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -39,6 +46,10 @@ $(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.dev: $(VENV)/.runtime
 	$(INSTALL) -e '.[dev]'
+	touch $@
+
+$(VENV)/.benchmarks: $(VENV)/.dev
+	$(INSTALL) -e '.[benchmarks]'
 	touch $@
 
 # The lowest gRPC, protobuf and typer that pyproject.toml allows. Tests run the package on them.
