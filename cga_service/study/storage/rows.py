@@ -7,12 +7,19 @@ from zlib import crc32
 
 import numpy as np
 
+from cga_service.model.trial import Attempt
 from cga_service.search.base import Floats, Ints
 from cga_service.study.storage.base import StoredColumns, StoredTrial
 
 DESIGN_BITS = 2**32 - 1
 """The part of a trial's checksum that covers its design. The bits above cover its outputs."""
 
+CHECKED_FIELDS = "id, design, outputs, checksum"
+TRIAL_FIELDS = (
+    f"{CHECKED_FIELDS}, state, extras, error, worker, started, ended, attempt, cost, model, stale"
+)
+COLUMN_FIELDS = f"{CHECKED_FIELDS}, state, evaluation, started, ended, worker, error, stale"
+ATTEMPT_FIELDS = "trial, number, worker, started, ended, outcome, error"
 
 ADDED_IN_FORMAT_3 = {
     "cost": "CAST(1 AS float8)",
@@ -45,22 +52,32 @@ def is_intact(design: object, outputs: object, checksum: object) -> bool:
 
 
 def check(rows: Iterable[Sequence[Any]]) -> None:
-    """Of rows that start with a trial's id, design, outputs and checksum."""
+    """Of rows that start with `CHECKED_FIELDS`."""
     for row in rows:
         if not is_intact(row[1], row[2], row[3]):
             raise DamagedRow(f"trial {row[0]} does not match its checksum")
 
 
 def stored_trials(rows: list[Any]) -> list[StoredTrial]:
+    """From rows of `TRIAL_FIELDS`."""
     trials = []
-    for key, design, outputs, _, state, *rest in rows:
+    for key, design, outputs, _, state, extras, error, worker, *rest in rows:
         rest[-1] = bool(rest[-1])  # `stale`, which is stored as a number
-        values = floats(outputs) if outputs else None
-        trials.append(StoredTrial(key, state, floats(design), values, *rest))
+        codes, values = floats(design), floats(outputs) if outputs else None
+        trials.append(StoredTrial(key, state, codes, values, extras, error, worker or "", *rest))
     return trials
 
 
+def attempts_by_trial(rows: list[Any]) -> dict[int, list[Attempt]]:
+    """From rows of `ATTEMPT_FIELDS`, in any order."""
+    attempts: dict[int, list[Attempt]] = {}
+    for trial_id, *fields in sorted(rows):
+        attempts.setdefault(trial_id, []).append(Attempt(*fields))
+    return attempts
+
+
 def stored_columns(rows: list[Any]) -> StoredColumns | None:
+    """From rows of `COLUMN_FIELDS`."""
     if not rows:
         return None
     ids, designs, outputs, _, states, counts, started, ended, workers, errors, stale = zip(

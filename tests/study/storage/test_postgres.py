@@ -189,6 +189,22 @@ class TestLogins:
         assert sql(database, "SELECT count(*) FROM cga_journal") == [(4,)]
 
 
+def test_an_ask_and_a_tell_take_three_round_trips_and_prepare_nothing_again(database, monkeypatch):
+    sent, rows = [], connection.Connection.rows
+    with cga.Study(PLANE, store=database, **SEEDED) as study:
+        work(study, 2)
+        monkeypatch.setattr(
+            connection.Connection,
+            "rows",
+            lambda self, query, *more: sent.append(query) or rows(self, query, *more),
+        )
+        work(study, 5)
+        trips = [query for query in sent if query != "SELECT"]  # which keeps the session alive
+    assert len(trips) == 3 * 5  # the look for repeats, and two commits
+    assert sum("EXECUTE" in query for query in trips) == 2 * 5
+    assert not [query for query in trips if "INSERT" in query or "UPDATE" in query]
+
+
 class TestOutages:
     def test_a_crash_of_the_database_is_waited_for_and_costs_no_lease(self):
         with Postgres() as own, cga.Study(PLANE, store=own.url, **SEEDED) as study:

@@ -1,22 +1,11 @@
 """Moving a study's rows between a database and a file, whose tables have the same columns."""
 
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 from cga_service.study.storage.postgres.connection import Connection
-from cga_service.study.storage.postgres.schema import TEXTS_AS_BYTES, as_current, decoded, encoded
+from cga_service.study.storage.postgres.schema import KEYS, as_current, decoded, encoded
 
-_TABLES = (
-    "documents",
-    "arrays",
-    "trials",
-    "attempts",
-    "sets",
-    "known",
-    "journal",
-    "coefficients",
-)
 _ROWS_PER_FETCH = 5000
 
 
@@ -31,10 +20,8 @@ def download(connection: Connection, place: str, study: int, file: sqlite3.Conne
             query = f"{lead}SELECT {listed} FROM cga_{table} WHERE study = {study:d}"
             connection.rows(f"DECLARE {table}_rows CURSOR FOR {query}")
             while found := connection.rows(f"FETCH {_ROWS_PER_FETCH} FROM {table}_rows"):
-                file.executemany(
-                    f"INSERT INTO {table} ({listed}) VALUES ({marks})",
-                    [_converted(row, columns, decoded) for row in found],
-                )
+                insert = f"INSERT INTO {table} ({listed}) VALUES ({marks})"
+                file.executemany(insert, decoded(columns, found))
     connection.rows("COMMIT")
 
 
@@ -44,15 +31,12 @@ def upload(file: sqlite3.Connection, connection: Connection, study: int) -> None
         connection.rows(f"DELETE FROM cga_{table} WHERE study = {study:d}")
         listed = ", ".join(columns)
         with connection.cursor().copy(f"COPY cga_{table} (study, {listed}) FROM STDIN") as copy:
-            for row in file.execute(f"SELECT {listed} FROM {table}"):
-                copy.write_row([study, *_converted(row, columns, encoded)])
+            cursor = file.execute(f"SELECT {listed} FROM {table}")
+            while found := cursor.fetchmany(_ROWS_PER_FETCH):
+                for row in encoded(columns, found):
+                    copy.write_row([study, *row])
 
 
 def _columns(file: sqlite3.Connection) -> Iterator[tuple[str, list[str]]]:
-    for table in _TABLES:
+    for table in KEYS:
         yield table, [row[1] for row in file.execute(f"PRAGMA table_info({table})")]
-
-
-def _converted(row: Sequence[Any], columns: list[str], convert: Callable[[Any], Any]) -> list[Any]:
-    pairs = zip(columns, row, strict=True)
-    return [convert(value) if name in TEXTS_AS_BYTES else value for name, value in pairs]

@@ -4,15 +4,14 @@ import json
 import sqlite3
 import tempfile
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
 from cga_service.model.errors import InputError, NotFoundError
 from cga_service.model.spec import unknown
-from cga_service.study.storage import rows
-from cga_service.study.storage.base import TRIALS_PER_PAGE, Salvage, Store, in_use
+from cga_service.study.storage.base import Salvage, Store, in_use, read_afresh
 from cga_service.study.storage.locations import (
     FirstDocuments,
     Patience,
@@ -83,14 +82,14 @@ class PostgresStudy(StoreLocation):
                 session.run(lambda connection: self._create(connection, documents))
             study = session.run(self._id)
             session.run(lambda connection: schema.prepare_tables(connection, str(self)))
-        writer = WriterSession(self._database, str(self), study, store.WRITES, self._server)
+        writer = WriterSession(self._database, str(self), study, self._server)
         with ExitStack() as undo:
             undo.callback(writer.close)
             writer.confirm()
             undo.pop_all()
         return store.PostgresWriter(writer, study)
 
-    def open_reader(self) -> Store:
+    def open_reader(self) -> store.PostgresReader:
         with ExitStack() as undo:
             session = undo.enter_context(closing(self._session()))
             reader = store.PostgresReader(session, session.run(self._id))
@@ -142,25 +141,8 @@ class PostgresStudy(StoreLocation):
             session.run(upload)
 
     def salvage(self) -> Salvage:
-        def read(connection: Connection) -> Salvage:
-            found, after, own = Salvage(), 0, f"WHERE study = {self._id(connection):d}"
-            connection.rows("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-            lead = schema.as_current(connection, str(self))
-            for name, body in connection.rows(f"SELECT name, body FROM cga_documents {own}"):
-                with suppress(TypeError, ValueError):
-                    found.documents[name] = json.loads(body)
-            trials = f"{lead}SELECT {store.TRIAL_FIELDS} FROM cga_trials {own} AND id > %s"
-            while page := connection.rows(
-                f"{trials} ORDER BY id LIMIT %s", [after, TRIALS_PER_PAGE]
-            ):
-                found.trials += store.stored_trials([r for r in page if rows.is_intact(*r[1:4])])
-                after = page[-1][0]
-            attempts = f"SELECT {store.ATTEMPT_FIELDS} FROM cga_attempts {own} ORDER BY 1, 2"
-            found.attempts = store.attempts_by_trial(connection.rows(attempts))
-            return found
-
-        with closing(self._session()) as session:
-            return session.run(read)
+        with closing(self.open_reader()) as reader:
+            return read_afresh(reader.consistent_reads, lambda _: reader.salvage())
 
     def copying_advice(self) -> None:
         return None

@@ -1,5 +1,8 @@
 """The tables that a database's studies share, and the locks that say who owns one."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 from cga_service.model.errors import InputError, StoreError
 from cga_service.study.storage.postgres.connection import Connection
 from cga_service.study.storage.rows import ADDED_IN_FORMAT_3
@@ -45,8 +48,19 @@ CREATE TABLE cga_coefficients (
     {_STUDY}, evaluation bigint, body bytea NOT NULL, PRIMARY KEY (study, evaluation)
 )
 """
-TEXTS_AS_BYTES = ("extras", "error", "worker", "request", "load_case", "fidelity")
+_TEXTS_AS_BYTES = ("extras", "error", "worker", "request", "load_case", "fidelity")
 """The names of those columns."""
+KEYS = {
+    "documents": "name",
+    "arrays": "name",
+    "trials": "id",
+    "attempts": "trial, number",
+    "sets": "name, trial",
+    "known": "digest",
+    "journal": "id",
+    "coefficients": "evaluation",
+}
+"""A study's tables, each with what follows the study in its primary key."""
 # From each format to the next. New tables are migrated too. A constant default rewrites no row.
 _MIGRATIONS = {
     2: "ALTER TABLE cga_trials ADD cost float8 NOT NULL DEFAULT 1, ADD model text, "
@@ -117,9 +131,22 @@ def locks(table: str) -> str:
     )
 
 
-def encoded(text: str | None) -> bytes | None:
-    return None if text is None else text.encode("utf-8", "surrogatepass")
+def encoded(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[Any]:
+    """Rows that start with these columns, as the tables hold them."""
+    return _with_texts(columns, rows, str.encode)
 
 
-def decoded(data: bytes | None) -> str | None:
-    return None if data is None else data.decode("utf-8", "surrogatepass")
+def decoded(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[Any]:
+    return _with_texts(columns, rows, bytes.decode)
+
+
+def _with_texts(
+    columns: Sequence[str], rows: Sequence[Sequence[Any]], convert: Callable[..., object]
+) -> list[Any]:
+    texts = [place for place, name in enumerate(columns) if name in _TEXTS_AS_BYTES]
+    converted = list(map(list, rows))
+    for row in converted:
+        for place in texts:
+            if row[place] is not None:
+                row[place] = convert(row[place], "utf-8", "surrogatepass")
+    return converted

@@ -1,7 +1,7 @@
 """The session of a study's one writer: its claim, its fence, and commits that count once."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -30,17 +30,11 @@ class WriterSession(LockingSession):
     new writer, that is its claim.
     """
 
-    def __init__(
-        self,
-        database: Database,
-        place: str,
-        study: int,
-        statements: Mapping[str, str],
-        server: str | None,
-    ) -> None:
-        """`statements` are the writes by name. The first parameter of each is the study's id."""
+    def __init__(self, database: Database, place: str, study: int, server: str | None) -> None:
         super().__init__(database, place)
-        self._study, self._statements, self._server = study, {**statements, "fence": _FENCE}, server
+        self._study, self._server = study, server
+        self._prepared: dict[str, str] = {}
+        """The name of each statement that the connection has prepared."""
         self._token = os.urandom(16).hex()
         self._commits: int | None = None
         """`None` until the study has been claimed."""
@@ -55,7 +49,10 @@ class WriterSession(LockingSession):
         return bool(self._writes)
 
     def write(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
-        """Note writes, which travel with the commit or with the next read that needs them."""
+        """Note writes, which travel with the commit or with the next read that needs them.
+
+        The statement's first parameter is the study's id, and each row has the others.
+        """
         if self._closed.is_set():
             raise StoreError("the store is closed", place=self.place)
         self._writes += [(statement, row) for row in rows]
@@ -104,13 +101,17 @@ class WriterSession(LockingSession):
     def _unsent(self, connection: Connection) -> str:
         writes = self._writes[self._sent :]
         if not self._sent:
-            writes.insert(0, ("fence", [self._token]))
-        cursor = psycopg.ClientCursor(connection)
-        calls = (
-            cursor.mogrify(f"EXECUTE {name}({self._study:d}{', %s' * len(row)});", row)
-            for name, row in writes
-        )
-        return ("" if self._sent else "BEGIN;") + "".join(calls)
+            writes.insert(0, (_FENCE, [self._token]))
+        cursor, parts = psycopg.ClientCursor(connection), [] if self._sent else ["BEGIN;"]
+        for statement, row in writes:
+            # A rollback keeps what was prepared, and any failure ends the connection.
+            if (name := self._prepared.get(statement)) is None:
+                name = self._prepared[statement] = f"write_{len(self._prepared)}"
+                parts.append(f"PREPARE {name} AS {statement};")
+            parts.append(
+                cursor.mogrify(f"EXECUTE {name}({self._study:d}{', %s' * len(row)});", row)
+            )
+        return "".join(parts)
 
     def _connect(self) -> Connection:
         if self._lost:
@@ -119,12 +120,11 @@ class WriterSession(LockingSession):
 
     def _set_up(self, connection: Connection) -> None:
         super()._set_up(connection)
-        self._sent = 0
+        self._sent, self._prepared = 0, {}
         if self._commits is None:
             self._claim(connection)
         else:
             self._reclaim(connection, self._commits)
-        connection.rows(";".join(f"PREPARE {k} AS {text}" for k, text in self._statements.items()))
 
     def _claim(self, connection: Connection) -> None:
         if not self._take_lock(connection):

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from cga_service.model.errors import Error, InputError, NotFoundError, StoreError
 from cga_service.study.storage import rows
@@ -169,6 +170,26 @@ def format_of(database: sqlite3.Connection) -> int:
     return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 
+class Column(NamedTuple):
+    name: str
+    type: str
+    required: bool
+    default: str | None
+
+
+def layouts(table: str) -> list[list[Column]]:
+    """A table's columns in each format, from the oldest to the current."""
+    found = []
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.executescript(_FORMAT_1)
+        for statements in [(), *_MIGRATIONS.values()]:
+            for statement in statements:
+                database.execute(statement)
+            listed = database.execute(f"PRAGMA table_info({table})")
+            found.append([Column(*row[1:5]) for row in listed])
+    return found
+
+
 def as_current(database: sqlite3.Connection) -> str:
     """What leads a reader's query, to show it an older store as if that had been migrated."""
     return _AS_CURRENT.get(format_of(database), "")
@@ -225,7 +246,7 @@ def look_through(database: sqlite3.Connection, path: object) -> None:
     """Read every page and every trial, and refuse a store in which one is damaged."""
     if database.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
         raise damaged(path)
-    query = "SELECT id, design, outputs, checksum FROM trials"
+    query = f"SELECT {rows.CHECKED_FIELDS} FROM trials"
     rows.check(database.execute(as_current(database) + query))
 
 

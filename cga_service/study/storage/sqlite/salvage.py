@@ -11,10 +11,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from cga_service.model.trial import Attempt
 from cga_service.study.storage import rows
 from cga_service.study.storage.base import PENDING, STATES, Salvage, StoredTrial
 from cga_service.study.storage.sqlite.connections import log_of
+from cga_service.study.storage.sqlite.file_format import Column, layouts
 
 _USUAL_PAGE_SIZE = 4096
 _PAGE_SIZES = [2**power for power in range(9, 17)]
@@ -24,73 +24,70 @@ _TABLE_LEAF, _INDEX_LEAF, _INDEX_INTERIOR = 13, 10, 2
 _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}  # by serial type
 _CONSTANTS = {0: None, 8: 0, 9: 1}
 _REAL, _FIRST_STRING = 7, 12
-_ATTEMPT_COLUMNS = 7
-_TRIAL_COLUMNS = (14, 17, 23)  # in each format. A migration rewrites no row, so all can occur
-_LATER_COLUMNS: list[Any] = [1, 0, None, 1.0, None, 0, None, None, None]
-"""The defaults of the columns that were added since format 1."""
-_UNREADABLE = (ValueError, IndexError, KeyError, TypeError, struct.error)
+_UNREADABLE = (ValueError, IndexError, KeyError, TypeError, OverflowError, struct.error)
 
 
 def salvage(path: Path) -> Salvage:
-    found, trials = Salvage(), dict[int, StoredTrial]()
-    attempts: dict[int, dict[int, Attempt]] = {}
+    found, trials, attempts = Salvage(), dict[int, StoredTrial](), dict[object, list[Any]]()
+    trial_table = _Table("trials", rows.TRIAL_FIELDS)
+    attempt_table = _Table("attempts", rows.ATTEMPT_FIELDS)
     with path.open("rb") as file:
         for row_id, record in _Pages(file, log_of(path)).records():
             with suppress(*_UNREADABLE):
                 if row_id is not None:
-                    trial = _trial(row_id, record)
+                    trial = _trial(trial_table.row([row_id, *record[1:]]))
                     # A page that is no longer in use may hold the trial as it was before it ended.
                     if row_id not in trials or (trial.ended or 0) > (trials[row_id].ended or 0):
                         trials[row_id] = trial
-                elif len(record) == _ATTEMPT_COLUMNS:
-                    attempts.setdefault(record[0], {})[record[1]] = _attempt(record)
+                elif len(record) in attempt_table.lengths:
+                    row = attempt_table.row(record)
+                    attempts[row[0], row[1]] = row
                 else:
                     name, body = record
                     found.documents[name] = json.loads(body)
     found.trials = [trials[key] for key in sorted(trials)]
-    found.attempts = {key: [item[n] for n in sorted(item)] for key, item in attempts.items()}
+    found.attempts = rows.attempts_by_trial(list(attempts.values()))
     return found
 
 
-def _trial(row_id: int, record: list[Any]) -> StoredTrial:
-    if len(record) not in _TRIAL_COLUMNS:
-        raise ValueError("a row of another table")
-    _, state, design, outputs, extras, error, _, worker, _, _, started, ended = record[:12]
-    later = record[_TRIAL_COLUMNS[0] :]
-    attempt, _, checksum, cost, model, stale, *_ = later + _LATER_COLUMNS[len(later) :]
+def _trial(row: list[Any]) -> StoredTrial:
+    _, design, outputs, checksum, state, *_ = row
     whole = state in range(len(STATES)) and (state == PENDING) == (outputs is None)
-    texts = all(isinstance(text, str | None) for text in (error, worker, model))
-    if not (whole and texts and rows.is_intact(design, outputs, checksum)):
+    if not (whole and rows.is_intact(design, outputs, checksum)):
         raise ValueError("a damaged row")
-    if not isinstance(json.loads(extras or "{}"), dict):
+    (trial,) = rows.stored_trials([row])
+    if not isinstance(json.loads(trial.extras or "{}"), dict):
         raise ValueError("damaged extras")
-    values = rows.floats(outputs) if outputs else None
-    times = _time(started), _time(ended)
-    return StoredTrial(
-        row_id,
-        state,
-        rows.floats(design),
-        values,
-        extras,
-        error,
-        worker or "",
-        *times,
-        int(attempt),
-        float(cost),
-        model,
-        bool(stale),
-    )
+    return trial
 
 
-def _attempt(record: list[Any]) -> Attempt:
-    _, number, worker, started, ended, outcome, error = record
-    if not (isinstance(worker, str) and isinstance(outcome, str) and isinstance(error, str | None)):
-        raise ValueError("a damaged row")
-    return Attempt(int(number), worker, _time(started), float(ended), record[5], error)
+class _Table:
+    """Makes of a table's record the row that a query for these fields would give."""
+
+    def __init__(self, name: str, fields: str) -> None:
+        formats = layouts(name)
+        # A migration rewrites no row, so a record may have the length of any format.
+        self.lengths = {len(columns) for columns in formats if columns}
+        columns = {column.name: (place, column) for place, column in enumerate(formats[-1])}
+        self._columns = [columns[field] for field in fields.split(", ")]
+
+    def row(self, record: list[Any]) -> list[Any]:
+        if len(record) not in self.lengths:
+            raise ValueError("a row of another table")
+        return [
+            _typed(record[place] if place < len(record) else column.default, column)
+            for place, column in self._columns
+        ]
 
 
-def _time(value: Any) -> float | None:
-    return None if value is None else float(value)  # SQLite keeps a whole real as an integer
+def _typed(value: Any, column: Column) -> Any:
+    if value is None and not column.required:
+        return None
+    if column.type == "TEXT" and not isinstance(value, str):
+        raise ValueError("a damaged text")
+    if column.type == "REAL":
+        return float(value)  # SQLite keeps a whole real as an integer
+    return int(value) if column.type == "INTEGER" else value
 
 
 class _Pages:
