@@ -9,7 +9,7 @@ BACKEND = $(shell $(BIN)/python -m pip show --quiet ray 2>/dev/null && echo ray 
 # Workers and tests start many processes, and each would compile the sources anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install dev test lint quality quality-full
+.PHONY: run install dev quick test lint quality quality-full
 
 # Optimise the capacitor on two workers, on Ray if it is there. Run again, it resumes from capacitor.cga.
 run: install
@@ -19,6 +19,13 @@ install: $(VENV)/.runtime
 
 # All that the tests need from the network.
 dev: $(VENV)/.dev $(VENV)/oldest-grpc
+
+# The unit tests. It lists those that take a second or more, which should have the mark `slow`.
+# A test that compares with an optional package is skipped without it, so this never runs as CI.
+UNITS := model search study rules inputs simulators system problems
+quick: $(VENV)/.quick
+	CI= $(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' --durations=10 --durations-min=1 \
+		$(addprefix tests/,$(UNITS)) $(ARGS)
 
 # One process more than a small machine has cores, since many tests wait for servers and timers.
 test: dev
@@ -42,6 +49,10 @@ $(BIN)/python:
 
 $(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/.quick: $(VENV)/.runtime
+	$(INSTALL) hypothesis pytest pytest-timeout pytest-xdist
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime

@@ -42,6 +42,12 @@ def database(postgres):
     return postgres.new_url()
 
 
+def pytest_itemcollected(item):
+    """A contract suite's tests are quick with one store, and slow with a database's."""
+    if "postgres" in item.fixturenames:
+        item.add_marker(pytest.mark.slow)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     return _forbid_skip((yield))

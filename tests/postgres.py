@@ -1,4 +1,7 @@
-"""PostgreSQL servers and poolers of the tests' own, in temporary folders and on loopback ports."""
+"""PostgreSQL servers and poolers of the tests' own, in temporary folders and on loopback ports.
+
+The quick tests import this too, and do without psycopg. So only its callers import that.
+"""
 
 import os
 import shutil
@@ -11,8 +14,6 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from urllib.parse import quote
-
-import psycopg
 
 PASSWORD = "s3cret-Pa55"
 PGBOUNCER = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
@@ -140,6 +141,8 @@ def _free_port():
 
 
 def _await_start(process, url, log):
+    import psycopg
+
     until = time.monotonic() + _PATIENCE
     while psycopg.pq.PGconn.ping(url.encode()) != psycopg.pq.Ping.OK:
         is_starting = process.poll() is None and time.monotonic() < until
@@ -148,6 +151,8 @@ def _await_start(process, url, log):
 
 
 def sql(url, query):
+    import psycopg
+
     with psycopg.connect(url, autocommit=True) as connection:
         cursor = connection.execute(query)
         return cursor.fetchall() if cursor.description else None

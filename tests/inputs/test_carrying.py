@@ -69,6 +69,7 @@ def test_a_wrong_assumption_is_refused(old, assume, message):
         cga.carry_over(old, cga.Problem(X | KIND | {"t": cga.Real(0, 1)}, GOAL), assume=assume)
 
 
+@pytest.mark.slow
 def test_one_command_carries_the_results_and_the_refusal_names_it(old, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY)
     (tmp_path / "model.py").write_text("def simulate(d): return {'f': 99, 'g': 99}")
@@ -81,6 +82,7 @@ def test_one_command_carries_the_results_and_the_refusal_names_it(old, tmp_path)
     assert (status.best.design, status.evaluations) == ({"x": 5, "kind": "b", "coat": "1"}, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

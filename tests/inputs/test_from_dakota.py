@@ -71,6 +71,7 @@ def test_what_is_carried_over_and_what_is_listed(tmp_path):
         assert left in notes
 
 
+@pytest.mark.slow
 def test_the_converted_study_runs_its_driver_unchanged(tmp_path):
     (scripts := tmp_path / "old" / "templatedir").mkdir(parents=True)
     for name, text in (("driver.sh", DRIVER), ("pick", PICK)):
@@ -190,6 +191,7 @@ def trials_go_to_tmp_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("driver", "folders", "expected"),
     [
@@ -213,12 +215,14 @@ def test_the_work_folder_and_the_start_folder_go_before_the_path(
     assert outcome.outputs == {"obj_fn": folders.index(expected)}, outcome.error
 
 
+@pytest.mark.slow
 def test_a_folder_hides_no_program(tmp_path):
     script(tmp_path / "sh/solve", "echo 1 > $2")
     interface = "fork analysis_drivers 'sh sh/solve' work_directory link_files 'sh'"
     assert simulated(tmp_path, deck(interface))[0].outputs == {"obj_fn": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keywords", ["file_tag", "asynchronous"])
 def test_tagged_files_carry_the_trials_number(tmp_path, keywords):
     script(tmp_path / "prepare", 'test -f "$1" && echo "$2" > seen')
@@ -306,6 +310,7 @@ def test_a_calibration_of_a_thousand_terms(tmp_path):
     assert sum_of_squares(tmp_path, study, [2] * 1000) == 2000
 
 
+@pytest.mark.slow
 def test_a_converted_calibration_finds_the_best_fit(tmp_path):
     terms = "print x - 1; print x - 4; print x"
     script(tmp_path / "fit", f"awk '$2 == \"x\" {{ x = $1 }} END {{ {terms} }}' $1 > $2")

@@ -68,6 +68,7 @@ def essence(trials):
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(results, max_size=12), st.integers(0, 100))
 @example([("tell", {"gauge": 1.234, "g, in MPa": 0, "note": text}) for text in AWKWARD * 4], 0)
@@ -91,6 +92,7 @@ def test_round_trip(told, seed):
                 assert again.ask(1)[0].design == pending.design
 
 
+@pytest.mark.slow
 @given(values)
 def test_a_cell_keeps_its_value_and_a_spreadsheet_does_not_run_it(value):
     cell = to_cell(value)

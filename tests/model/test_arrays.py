@@ -55,6 +55,7 @@ def test_every_row_reaches_its_limit(vectorized):
     assert list(best.violations) == ROWS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["local", "ray"])
 def test_in_other_processes(backend):
     if backend == "ray":
@@ -93,6 +94,7 @@ def test_an_undeclared_array_says_how_to_declare_it():
         study.tell(study.ask()[0].id, {"mass": 1, "g": [1, 2]})
 
 
+@pytest.mark.slow
 def test_over_grpc(tmp_path):
     with Server(tmp_path / "data") as server:
         study = server.connect().create_study("bars", BARS)
@@ -113,6 +115,7 @@ def test_a_client_may_declare_the_size_on_the_wire():
         check_size(pb.Study(problem=problem))
 
 
+@pytest.mark.slow
 def test_stored_exported_reported_and_read_back(tmp_path):
     best = cga.optimize(BARS, bars, budget=8, seed=1, store=tmp_path / "s.cga").best
     table = run_cga("export", "s.cga", cwd=tmp_path).stdout

@@ -204,6 +204,7 @@ WORDS = """
 """.split()  # noqa: SIM905
 
 
+@pytest.mark.slow
 @seed(1)
 @settings(max_examples=600, deadline=None, database=None)
 @given(st.lists(st.sampled_from(WORDS), max_size=12).map(" ".join) | st.text(max_size=30))

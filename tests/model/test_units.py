@@ -114,6 +114,7 @@ def test_a_table_of_designs_may_have_the_studys_own_units_and_no_others(tmp_path
         read("width,height\nmm,cm\n20,50")
 
 
+@pytest.mark.slow
 def test_the_commands_show_them_as_text_and_exports_do_not(tmp_path):
     (tmp_path / "s.toml").write_text(STUDY_FILE)
     (tmp_path / "model.py").write_text(MODEL)

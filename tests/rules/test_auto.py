@@ -22,6 +22,7 @@ def noisy(design, random):
     return {"f": f + random.normal(0, 0.002), "g": design["x3"] + random.normal(0, 0.005)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -44,6 +45,7 @@ def test_an_optimum_on_the_rules_is_reached(case):
     assert abs(case.gap(study.best.objective)) <= 1e-4
 
 
+@pytest.mark.slow
 def test_every_kind_of_part_is_searched_before_one_is_made_precise():
     """With this seed four searches in a row gain nothing, and the best kind is yet to come."""
     case = cases.parts(74)
@@ -69,6 +71,7 @@ def test_a_noisy_study_confirms_a_design_on_an_equality():
     assert list(best.design.values()) == pytest.approx([0.4 / 3, 0.7 / 3, 1 / 3, 0.3], abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parts", "separable", "piecewise", "noisy"])
 def test_each_search_resumes_exactly(kind, tmp_path):
     case = cases.parts(1) if kind == "parts" else cases.blend(1, n=26)

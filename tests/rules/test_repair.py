@@ -29,6 +29,7 @@ def alike(count, variable):
     return {f"x{index}": variable for index in range(count)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(400, 400 + len(ALGORITHMS)))
 def test_random_rules_under_every_algorithm(seed):
     problem, algorithm = random_problem(seed), ALGORITHMS[seed - 400]
@@ -38,6 +39,7 @@ def test_random_rules_under_every_algorithm(seed):
         assert run(problem.variables, problem.rules, 10, algorithm)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variables", "rules"),
     [
@@ -100,6 +102,7 @@ def test_a_start_shows_the_way_into_rules_that_no_search_solves(tmp_path):
     assert len(run(variables, rules, 6, store=tmp_path / "s.cga")[1]) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["auto", GENETIC])
 def test_a_resumed_study_is_the_same_study(algorithm, tmp_path):
     def designs(store, stops):

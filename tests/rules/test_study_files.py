@@ -47,6 +47,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_check_meets_the_rules_and_keeps_what_is_set(folder):
     done = run_cga("check", "--set", "outer=7.5", "--thorough", cwd=folder)
     rows = [line.split() for line in done.stdout.splitlines()]
@@ -58,6 +59,7 @@ def test_check_meets_the_rules_and_keeps_what_is_set(folder):
     assert "breaks the rule 'inner + 6 <= outer' by 0.5" in refused.stderr
 
 
+@pytest.mark.slow
 def test_run_export_report_and_read_back(folder):
     for command in ("run study.toml --budget 14 --seed 1 --algorithm apm", "report study.cga"):
         done = run_cga(*command.split(), cwd=folder)
@@ -150,6 +152,7 @@ def test_results_that_a_wrong_formula_failed_count_once_it_is_corrected(tmp_path
     assert [(t.state, t.objective) for t in trials] == [("complete", 6), *[("failed", None)] * 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [{"vectorized": True}, {"workers": 2}], ids=str)
 def test_every_runner_derives_outputs(how):
     best = cga.optimize(

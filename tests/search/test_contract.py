@@ -71,6 +71,7 @@ def assert_resumes(spec, task):
     assert np.array_equal(disorderly(spec, task), disorderly(spec, task, resume_every=5))
 
 
+@pytest.mark.slow
 @every_strategy
 @both_engines
 @pytest.mark.parametrize(
@@ -88,12 +89,14 @@ def test_so_does_a_sample_whose_designs_owe_nothing_to_the_results(kind):
     assert np.array_equal(proposed, build(spec, task).propose(len(proposed)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", PRESETS)
 @both_engines
 def test_so_does_every_preset(preset, engine):
     assert_resumes({"preset": preset, "engine": engine}, KINDS["mixed"])
 
 
+@pytest.mark.slow
 @every_strategy
 @both_engines
 def test_niching_and_selection_are_independent_of_the_strategy(name, engine):
@@ -116,6 +119,7 @@ def test_the_smallest_cases_work(name, engine):
     assert len(np.unique(x, axis=0)) == 20
 
 
+@pytest.mark.slow
 @every_strategy
 @both_engines
 def test_it_finds_an_optimum_beside_failures_and_missing_objectives(name, engine):

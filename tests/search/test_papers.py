@@ -10,6 +10,7 @@ every_campaign = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @every_campaign
 def test_the_results_are_those_of_the_campaign(path):
     planned = {row.name: row for row, _ in tables.results(path.stem)}
@@ -20,6 +21,7 @@ def test_the_results_are_those_of_the_campaign(path):
             assert int(line["runs"]) <= len(row.seeds)
 
 
+@pytest.mark.slow
 @every_campaign
 def test_a_campaign_asks_for_the_published_number_of_runs(path):
     for row, _ in tables.results(path.stem):
@@ -27,6 +29,7 @@ def test_a_campaign_asks_for_the_published_number_of_runs(path):
             assert all(figures.get("runs") in (None, len(row.seeds)) for figures in row.published)
 
 
+@pytest.mark.slow
 @every_campaign
 def test_the_published_figures_are_those_of_the_results(path):
     lines = {
@@ -48,6 +51,7 @@ def test_the_manual_shows_the_committed_results():
         assert page == tables.with_tables(page), "run python -m benchmarks.papers.tables"
 
 
+@pytest.mark.slow
 def test_results_are_taken_unless_they_are_fewer_or_of_other_settings(tmp_path, monkeypatch):
     def write(population):
         (tmp_path / "c.toml").write_text(

@@ -45,6 +45,7 @@ def released_study(name, **where):
     return cga.Study.from_description(description, **where)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*FORMER_PRESETS, "dominance-tournament"])
 def test_a_stored_study_resumes_with_the_settings_that_it_was_made_with(tmp_path, name):
     with released_study(name, store=tmp_path / "s.cga") as study:

@@ -9,6 +9,8 @@ import pytest
 from cga_service import InputError, SimulatorError
 from tests.simulators.solvers import PROBLEM, PYTHON, run_one
 
+pytestmark = pytest.mark.slow
+
 DOUBLE = 'print("meshing"); print(json.dumps({"f": 2 * json.load(sys.stdin)["x"]}))'
 LIMITED = PROBLEM + "[constraints]\ng = { at_most = 0 }"
 AWKWARD = ["a b; touch made", "$(touch made)", "`touch made`", "\"'", "{x}", "é\n*"]

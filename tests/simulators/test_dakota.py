@@ -81,17 +81,20 @@ def drive(make):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("style", "text"), [("standard", STANDARD), ("aprepro", APREPRO)])
 def test_the_parameters_file(drive, style, text):
     drive("", f'dakota = "{style}"\nanalysis_components = ["fine"]')
     assert Path("study.trials/12/params.in").read_text() == text
 
 
+@pytest.mark.slow
 def test_a_driver_that_reads_by_position(drive):
     script = """awk 'NR == 2 || NR == 4 || NR == 7 { print $1, "label" }' "$1" > "$2" """
     assert drive(script).outputs == {"mass": 0.1 + 0.2, "stress": 3, "gap": 1}
 
 
+@pytest.mark.slow
 def test_a_driver_that_relies_on_the_environment_and_on_its_files_names(drive):
     script = (
         'test "$DAKOTA_PARAMETERS_FILE $1" = "p.txt p.txt" && echo 1 2 3 > $DAKOTA_RESULTS_FILE'
@@ -101,6 +104,7 @@ def test_a_driver_that_relies_on_the_environment_and_on_its_files_names(drive):
     assert Path("study.trials/12/r.txt").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("results", "expected"),
     [
@@ -125,6 +129,7 @@ def test_the_results_file(drive, results, expected):
     assert outcome.outputs == expected or expected in outcome.error.splitlines()[0]
 
 
+@pytest.mark.slow
 def test_a_response_that_is_only_recorded_and_orders_of_ones_own(drive):
     table = """dakota = "standard"
     responses = ["stress", "cost", "mass", "gap"]

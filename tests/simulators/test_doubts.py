@@ -110,11 +110,13 @@ def test_a_misspelt_end_of_a_section():
     assert reading_of(text, **keys, before="^$").doubt is None
 
 
+@pytest.mark.slow
 def test_json_before_a_crash_is_no_result(make):
     outcome = run_one(make(solver="""print('{"f": 1}\\nError: out of memory')"""))
     assert "followed by 'Error: out of memory'" in outcome.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["2nd_mode", "e1"])
 def test_a_dakota_label_that_starts_like_a_number(make, label):
     table = f"command = ['sh', '-c', 'echo 1.5 {label} > $2', 'sh']\ndakota = 'standard'"

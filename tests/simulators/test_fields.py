@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 
 import pytest
-import yaml
 
 import cga_service as cga
 from cga_service.simulators.command.field_checks import check_field
@@ -31,7 +30,7 @@ def test_a_plain_field_has_a_point_and_reads_back_within_20_characters():
     ]:
         text = written(value)
         assert (len(text) <= 20 or value > 1e308, "." in text) == (True, True)
-        assert yaml.safe_load(text) == pytest.approx(value, rel=1e-12, abs=0)
+        assert pytest.importorskip("yaml").safe_load(text) == pytest.approx(value, rel=1e-12, abs=0)
         assert float(text) == value or len(repr(value)) > 18
 
 
@@ -57,6 +56,7 @@ def checked(text, variable):
     return field, check_field(field, variable, in_file=True)
 
 
+@pytest.mark.slow
 def test_every_field_that_passes_reads_back_within_its_width():
     rng, passed = random.Random(2), 0
     for _ in range(250):
@@ -156,6 +156,7 @@ def test_every_fault_of_every_template_is_listed_at_once(make):
     assert [part for part in listed if part not in str(refusal.value)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marks", [["<<", ">>"], ["@", "@"], ["{{", "}}"], ["${", "}"]])
 def test_other_delimiters(make, marks):
     Path("study/a").write_text("me@host.org, " + DECK.replace("\n{x}", " {}x:.1f{}".format(*marks)))
@@ -168,6 +169,7 @@ def test_dprepros_fields():
     assert Template("{ y } {y = 1.5e3} \\{y}", ["y"], BRACES).fill({"y": 2.0}) == "2.0 2.0 {y}"
 
 
+@pytest.mark.slow
 def test_an_overrun_is_refused_before_the_run_and_rounding_is_told_with_the_result(make):
     Path("study/a").write_text("title\n{x:4.2f}\n")
     with pytest.raises(cga.SimulatorError, match=r"line 2: \{x:4.2f\} cannot hold 10.0.*fit4"):
@@ -184,6 +186,7 @@ def base():
         Path("study/base", name).write_text(name)
 
 
+@pytest.mark.slow
 def test_files_at_the_top_renamed_and_linked(make, base):
     table = """files = [{ "." = "base/a", "in/mesh" = "base/sub/b", "lib/" = ["base/s*"] }]
     links = { "." = "base/[dos]*" }

@@ -160,6 +160,7 @@ def test_wrong_arguments(keywords):
         FunctionSimulator(**keywords)
 
 
+@pytest.mark.slow
 def test_nothing_that_a_simulator_prints_reaches_standard_output():
     script = """
 import ctypes, os

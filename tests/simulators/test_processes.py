@@ -13,6 +13,8 @@ from tests.rpc.server_fixture import CGA, Process, eventually
 from tests.simulators.solvers import PYTHON, alive, run_one, write_study
 from tests.system import children
 
+pytestmark = pytest.mark.slow
+
 # A child that ignores SIGTERM, and a daemon that also leaves the session and loses its parent.
 UNRULY = """
 import signal, time

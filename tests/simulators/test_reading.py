@@ -170,6 +170,7 @@ def test_no_json(log, text, message):
         read_json(log(text))
 
 
+@pytest.mark.slow
 def test_megabytes_of_log(log):
     noise = "".join(f"residual_{n} = 1.0e-3\n" for n in range(50_000)) + "x" * 20_000_000
     path = log(f'g = 7\n{noise}\nf = 2\n{{"f": 3}}\n')

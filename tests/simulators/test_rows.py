@@ -143,6 +143,7 @@ def test_an_overflow_under_a_title_in_a_section_of_its_own():
     assert "overflowed" in reading.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("row", "told"),
     [
@@ -186,6 +187,7 @@ def test_what_is_passed_over_is_counted_by_its_kind():
     assert sum(reading.passed.counts.values()) + reading.matches == PAGES.count("\n")
 
 
+@pytest.mark.slow
 def test_check_shows_what_was_passed_over(tmp_path):
     table = f"command = ['echo', '''{PAGES}''']\npatterns.f = {{ column = 'M', skip = '^PAGE' }}"
     printed = run_cga("check", write_study(tmp_path, table), cwd=tmp_path).stdout

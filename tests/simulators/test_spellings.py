@@ -136,6 +136,7 @@ def spellings(rng):
     yield f"{whole}.5k", 1000 * int(whole) + 500
 
 
+@pytest.mark.slow
 def test_no_spelling_is_ever_another_number_in_silence(tmp_path):
     rng, read, tried = random.Random(12), 0, 0
     for _ in range(25):

@@ -192,6 +192,7 @@ def test_a_wrong_path_says_where_it_went_astray():
 ARRAY = PROBLEM + "[constraints]\ng = { at_most = 0, size = 2 }"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "printed", "expected"),
     [
@@ -213,6 +214,7 @@ def test_a_command_gives_an_array(make, table, printed, expected):
         assert outcome.outputs == {"f": 1, "g[0]": 2, "g[1]": 3}
 
 
+@pytest.mark.slow
 def test_a_missing_file_is_the_cause_for_an_objective_too(make):
     outcome = run_one(make("command = ['true']\noutput = 'a.out'\npatterns.f = 'f'"))
     assert outcome.error.startswith("output 'f' is missing: the command did not write a.out")
@@ -266,6 +268,7 @@ def mangled(rng, text):
     return text
 
 
+@pytest.mark.slow
 def test_mangled_files_give_a_value_or_a_message(tmp_path):
     rng, file = random.Random(5), tmp_path / "log"
     entries = [

@@ -10,6 +10,8 @@ from cga_service.simulators.function import FunctionSimulator
 from tests.rpc.server_fixture import eventually
 from tests.simulators.solvers import PYTHON, run_one
 
+pytestmark = pytest.mark.slow
+
 SOLVER = """
 x = json.load(sys.stdin)["x"]
 if x == 1: sys.exit(75)

@@ -59,6 +59,7 @@ def test_attempts_and_retries_outlast_the_process_that_asked(tmp_path):
     assert study.evaluations == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS.values(), ids=str)
 def test_a_kill_after_a_retry_or_a_late_result_resumes_exactly(tmp_path, algorithm):
     with cga.Study(PLANE, budget=60, seed=1, algorithm=algorithm, store=tmp_path / "a") as study:

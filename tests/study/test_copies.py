@@ -55,6 +55,7 @@ def outputs_of(store, trial):
     return store.read_bytes().rindex(struct.pack("<2d", *list(trial.outputs.values())[:2]))
 
 
+@pytest.mark.slow
 def test_a_backup_beside_a_running_study_is_one_whole_file(study, tmp_path):
     (tmp_path / "copies").mkdir()
     for _ in range(2):  # the second replaces the first
@@ -67,6 +68,7 @@ def test_a_backup_beside_a_running_study_is_one_whole_file(study, tmp_path):
         assert copy.ask()[0].design == study.ask()[0].design
 
 
+@pytest.mark.slow
 def test_a_backup_replaces_nothing_but_an_earlier_copy(study, tmp_path):
     backup(study.path, earlier := tmp_path / "earlier.cga")
     with pytest.raises(cga.StoreError, match="another writer"):
@@ -97,6 +99,7 @@ def test_a_backup_with_its_two_names_swapped_loses_nothing(study, tmp_path, sinc
     assert trials_of(earlier) == trials_of(study.path)
 
 
+@pytest.mark.slow
 def test_a_changed_number_is_noticed_by_every_way_in(idle, tmp_path):
     trial = next(trial for trial in trials_of(idle)[300:] if trial.state == "complete")
     overwrite(idle, outputs_of(idle, trial), b"\x01\x02")
@@ -138,12 +141,14 @@ def test_a_copy_stays_private_and_takes_no_name_that_a_store_needs(copy, idle, t
     assert (tmp_path / "new.cga").stat().st_mode == idle.stat().st_mode
 
 
+@pytest.mark.slow
 def test_a_missing_folder_is_not_taken_for_the_name_of_the_copy(idle, tmp_path):
     done = run_cga("backup", idle, "copies/", cwd=tmp_path)
     assert (done.returncode, list(files(tmp_path))) == (2, ["s.cga"])
     assert "the folder copies does not exist" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("damage", ["first page", "root of the trials", "leaf", "end"])
 def test_what_is_whole_in_a_damaged_store_is_rescued_and_resumes(idle, tmp_path, damage):

@@ -153,6 +153,7 @@ def test_a_reader_follows_a_store_through_its_migration(tmp_path):
             assert drive(study, beam, until=40).trials() == reader.trials()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_migration_that_is_killed_at_any_point_is_whole_or_undone(tmp_path):
     _, expected = unpack("format-1-killed", tmp_path / "store", WITH_LOG[0])

@@ -40,6 +40,7 @@ def scattered(load, deviation, seed):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_after_a_change_that_changes_nothing_the_run_is_the_unbroken_one(algorithm, tmp_path):
     def run(store, model, until):
@@ -67,6 +68,7 @@ def test_the_search_of_a_changed_model_starts_from_the_old_best():
     assert drive(old, bowl(0.2)).best.objective < 0.1 * cold.best.objective
 
 
+@pytest.mark.slow
 def test_a_stale_front_leaves_no_member_but_its_designs_are_tried_first():
     def weaker(design):
         return trade(design) | {"stiffness": trade(design)["stiffness"] / 2}
@@ -97,6 +99,7 @@ def test_a_stop_that_stale_results_had_earned_is_undone(options):
     assert drive(study, bar(2000)).best.objective == pytest.approx(20, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_evidence_of_a_noisy_study_is_that_of_its_standing_trials():
     study = drive(
         cga.Study(BAR, budget=150, seed=1, noisy=True, model="a"), scattered(1000, 0.01, 1)
@@ -183,6 +186,7 @@ def test_a_rescue_keeps_what_is_stale(tmp_path):
         assert (rescued.best.id, rescued.evaluations) == (study.best.id, 25)
 
 
+@pytest.mark.slow
 def test_optimize_takes_any_text_as_a_model_on_any_number_of_workers(tmp_path):
     run = {"store": tmp_path / "s.cga", "seed": 1, "budget": 15}
     cga.optimize(BAR, bar(1000), model="def simulate():\n\0" * 100, **run)
@@ -191,6 +195,7 @@ def test_optimize_takes_any_text_as_a_model_on_any_number_of_workers(tmp_path):
         cga.optimize(BAR, bar(2000), model=2, **run)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     algorithm=st.sampled_from(sorted(ALGORITHMS)),

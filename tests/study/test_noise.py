@@ -52,6 +52,7 @@ def test_a_lone_design_faces_students_test(errors, feasible):
     assert given(*[(0.5, 1, mean + d) for d in (-0.01, 0, 0.01)]).best.feasible is feasible
 
 
+@pytest.mark.slow
 def test_many_designs_on_the_limit_rarely_yield_a_feasible_one():
     """Each alone would pass one time in twenty, and so one of forty nearly always."""
     rng = np.random.default_rng(1)
@@ -64,6 +65,7 @@ def test_a_missing_objective_is_left_out_of_its_mean():
     assert (study.estimate.count, study.estimate.means["f"]) == (3, 3.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at_once", [1, 50])
 def test_the_estimate_holds_every_trial_of_its_design(at_once):
     """There are more designs than tallies in memory, and a first trial may end last."""
@@ -82,6 +84,7 @@ def test_the_estimate_holds_every_trial_of_its_design(at_once):
     assert 0.45 <= best.design["x"] < 0.5
 
 
+@pytest.mark.slow
 def test_a_design_that_was_put_aside_returns_with_its_trials(tmp_path):
     poor = [(0.0, 1.0, 0.5)] * 3
     better = [(x / 100, 2.0, 0.5) for x in range(1, 20)] * 3
@@ -115,6 +118,7 @@ def test_lucky_trials_do_not_put_off_a_stall():
     assert (study.stop_reason, study.evaluations) == ("stall", 13)
 
 
+@pytest.mark.slow
 def test_a_resumed_study_goes_on_exactly(tmp_path):
     whole = drive(cga.Study(LINE, budget=120, seed=1, noisy=True))
     cga.Study(LINE, budget=120, seed=1, noisy=True, store=tmp_path / "s.cga").close()
@@ -162,6 +166,7 @@ simulator.command = [{json.dumps(sys.executable)}, "-S", "{{study_dir}}/s.py", "
 """
 
 
+@pytest.mark.slow
 def test_from_a_study_file_to_the_exports(tmp_path):
     (tmp_path / "s.py").write_text(SOLVER)
     (tmp_path / "line.toml").write_text(STUDY)

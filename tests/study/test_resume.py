@@ -24,6 +24,7 @@ os.kill(os.getpid(), signal.SIGKILL)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [*ALGORITHMS.values(), "apm-steady", "dbts"], ids=str)
 def test_a_killed_run_resumes_bit_for_bit(tmp_path, algorithm):
     store, script = tmp_path / "beam.cga", KILLED.format(algorithm=algorithm)
@@ -46,6 +47,7 @@ def store(tmp_path):
     return study.path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS.values(), ids=str)
 def test_a_larger_budget_continues_the_same_run(tmp_path, algorithm):
     for budget in (37, 100):
@@ -62,6 +64,7 @@ def test_what_is_not_given_keeps_its_stored_value(store):
         assert study.algorithm["population"] == 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "arguments", "named"),
     [
@@ -87,6 +90,7 @@ def test_another_study_is_refused_and_the_store_is_untouched(store, problem, arg
     cga.Study.open(store).close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [

@@ -19,6 +19,7 @@ def solve(request):
     return run
 
 
+@pytest.mark.slow
 def test_the_search_leaves_the_half_that_fails(solve):
     problem = cga.Problem(PLANE.variables, {"f": "minimize"})
 
@@ -31,6 +32,7 @@ def test_the_search_leaves_the_half_that_fails(solve):
     assert sum(trial.state == "failed" for trial in trials) < 0.45 * len(trials)
 
 
+@pytest.mark.slow
 def test_with_nothing_feasible_the_best_is_the_closest(solve):
     problem = cga.Problem({"x": cga.Real(0, 1)}, {"x": "minimize"}, {"x": cga.AtLeast(2)})
     best = solve(problem, dict).best
@@ -38,6 +40,7 @@ def test_with_nothing_feasible_the_best_is_the_closest(solve):
     assert best.violations == {"x": pytest.approx(1, abs=0.01)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("direction", "expected"), [("maximize", 4), ("minimize", 2)])
 def test_one_output_as_both_objective_and_constraint(solve, direction, expected):
     problem = cga.Problem({"x": cga.Real(0, 10)}, {"y": direction}, {"y": cga.Between(2, 4)})
@@ -46,6 +49,7 @@ def test_one_output_as_both_objective_and_constraint(solve, direction, expected)
     assert best.objective == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("length", "stress", "size", "offset"),
     [(1, 1, 1, 0), (1e3, 1e-6, 1, 0), (1e-3, 1e9, 1e30, 0), (1, 1, 1, -0.5), (1, 1, 1e-9, -7)],
@@ -84,6 +88,7 @@ def test_a_range_of_three_doubles_is_exhausted(solve):
     assert (study.evaluations, study.stop_reason) == (3, "space exhausted")
 
 
+@pytest.mark.slow
 def test_a_larger_finite_space_is_exhausted_too(solve):
     problem = cga.Problem({"x": cga.Integer(0, 11), "y": cga.Integer(-5, 5)}, {"f": "minimize"})
     study = solve(problem, plane)
@@ -91,6 +96,7 @@ def test_a_larger_finite_space_is_exhausted_too(solve):
     assert (study.evaluations, study.stop_reason) == (132, "space exhausted")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("log", [False, True])
 @pytest.mark.parametrize("direction", ["minimize", "maximize"])
 def test_no_design_passes_a_bound(solve, log, direction):

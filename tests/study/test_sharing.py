@@ -17,6 +17,8 @@ from cga_service.study.storage.base import StaleReadError
 from tests.rpc.server_fixture import PATIENCE, run_cga
 from tests.study.cases import PLANE, STEADY, drive, plane
 
+pytestmark = pytest.mark.slow
+
 OWNER, COLLEAGUE, GROUP = 60001, 60002, 60003
 # Evaluates each line that it is sent. Under root it does so as another user, once it has loaded
 # all that it needs.

@@ -18,11 +18,13 @@ def reject(study, count):
             study.reject(trial.id, "not in order")
 
 
+@pytest.mark.slow
 def test_a_check_that_nothing_passes_stops_the_study_with_advice():
     with pytest.raises(cga.SimulatorError, match=r"3000 designs in a row.*starting design.*constr"):
         cga.optimize(PLANE, dict, check=lambda design: False, algorithm=STEADY, seed=1)
 
 
+@pytest.mark.slow
 def test_resuming_tries_as_many_again():
     study = cga.Study(PLANE, budget=5, algorithm=STEADY, seed=1)
     reject(study, 4000)
@@ -31,6 +33,7 @@ def test_resuming_tries_as_many_again():
     assert (study.stop_reason, study.status().rejected) == ("failures", 6000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ended", [True, False])
 def test_a_design_that_passed_keeps_the_study_going(ended):
     study = cga.Study(PLANE, budget=500, algorithm=STEADY, seed=1)

@@ -74,6 +74,7 @@ class TestOutputs:
         study.tell_arrays(ids, {"f": np.ones(1), "g": np.ones(1), "odd": [nested(100)]})
         assert study.trials()[0].outputs["odd"] == nested(100)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("workers", [1, 2])
     def test_a_run_keeps_the_result_without_the_extra(self, workers, caplog):
         def simulate(design):
@@ -91,6 +92,7 @@ class TestOutputs:
             for (name, value), (depth, _) in zip(extras.items(), parts, strict=True)
         ]
 
+    @pytest.mark.slow
     def test_a_store_that_holds_one_is_shown_and_exported(self, tmp_path):
         tree = "[" * 980 + "]" * 980
         cga.optimize(PLANE, plane, store=tmp_path / "s.cga", budget=1, algorithm=STEADY)

@@ -4,6 +4,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
@@ -11,6 +12,8 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 import cga_service as cga
 from cga_service.model.trial import Outcome
 from tests.study.cases import ALGORITHMS, history
+
+pytestmark = pytest.mark.slow
 
 GRID = {"a": cga.Integer(0, 4), "b": cga.Choice(["p", "q", "r"])}
 LEASE, ATTEMPTS = 10, 3

@@ -26,6 +26,7 @@ def study(tmp_path):
         yield drive(study, plane, batch=50, until=400)
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_refused_from_this_process_and_from_another(study, tmp_path):
     (tmp_path / "link.cga").symlink_to(study.path)
     with pytest.raises(cga.StoreError, match="another writer"):
@@ -86,6 +87,7 @@ def _newer(path):
         database.execute(f"PRAGMA user_version = {FORMAT_VERSION + 1}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
@@ -178,6 +180,7 @@ def test_calls_that_share_a_failed_commit_get_the_same_error(study, monkeypatch)
     assert study.status().failed == 0
 
 
+@pytest.mark.slow
 def test_the_databases_work_does_not_grow_with_the_history(tmp_path):
     """Counts SQLite's steps, which a scan of the history would multiply."""
 
@@ -204,6 +207,7 @@ def test_a_store_that_is_moved_in_mid_run_has_every_result(study, tmp_path):
         assert moved.evaluations == 401
 
 
+@pytest.mark.slow
 def test_slow_results_reach_the_main_file(study, tmp_path, monkeypatch):
     (trial,) = study.ask()
     monkeypatch.setattr(time, "monotonic", lambda real=time.monotonic: real() + 60)

@@ -7,6 +7,8 @@ import pytest
 
 from tests.system.children import PATIENCE, child, read_lines
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_child_obeys_a_signal_that_the_tests_ignore():
     before = signal.signal(signal.SIGINT, signal.SIG_IGN)

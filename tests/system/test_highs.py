@@ -7,6 +7,8 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from cga_service.system.highs import milp
 
 # HiGHS 1.12 prints its line while it looks for numbers of parts that add up to this length.
@@ -19,6 +21,7 @@ print(len(cga.Study(problem, seed=1, algorithm="sample").ask()))
 """
 
 
+@pytest.mark.slow
 def test_a_program_prints_only_what_it_means_to():
     done = subprocess.run([sys.executable, "-c", LENGTHS], capture_output=True, timeout=120)
     assert (done.stdout, done.stderr) == (b"1\n", b"")

@@ -1,6 +1,7 @@
 import json
 import math
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,12 +13,14 @@ def nested(floats):
     return st.recursive(leaves, lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner))
 
 
+@pytest.mark.slow
 @given(nested(st.floats()))
 def test_the_result_is_standard_json(value):
     strict = without_nan(value)
     assert json.loads(json.dumps(strict, allow_nan=False)) == strict
 
 
+@pytest.mark.slow
 @given(nested(st.floats(allow_nan=False, allow_infinity=False)))
 def test_standard_json_is_left_as_it_is(value):
     assert without_nan(value) == value

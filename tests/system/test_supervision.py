@@ -16,6 +16,8 @@ from cga_service.system.supervision.reaper import Reaper
 from tests.rpc.server_fixture import alive, eventually
 from tests.system.children import PATIENCE, child, read_lines, run
 
+pytestmark = pytest.mark.slow
+
 # Each leaves a process that would sleep for minutes, which prints a line once it is looked after.
 PARENTS = {
     "reaper": """

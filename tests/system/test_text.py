@@ -17,6 +17,7 @@ EVERY_CHARACTER = "".join(map(chr, range(sys.maxunicode + 1)))
 REORDERING = {"LRE", "RLE", "PDF", "LRO", "RLO", "LRI", "RLI", "FSI", "PDI"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("escape", "kept"),
     [(printable, "\t\n"), (visible, "\t\n"), (printable_line, ""), (blank_controls, "")],

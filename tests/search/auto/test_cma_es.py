@@ -1,11 +1,12 @@
 """CMA-ES beside the package `cma`."""
 
-import cma
 import numpy as np
 import pytest
 
 from cga_service.search.auto.populations.cma_es import CmaEs, LearningRates
 from tests.search.auto.test_contract import make_task
+
+cma = pytest.importorskip("cma")
 
 
 @pytest.mark.parametrize(("n", "size"), [(5, 16), (20, 24)])

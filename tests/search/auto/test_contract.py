@@ -63,6 +63,7 @@ def size(state):
     return np.size(state)
 
 
+@pytest.mark.slow
 @settings(max_examples=14, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(
     kinds=st.lists(
@@ -80,6 +81,7 @@ def test_any_calls_give_designs_and_resume_exactly(kinds, limits, outputs, stops
     check_any_calls(kinds, limits, outputs, stops_early, most, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outputs", OUTPUTS)
 def test_the_same_holds_for_many_variables(outputs):
     seed = list(OUTPUTS).index(outputs)
@@ -88,6 +90,7 @@ def test_the_same_holds_for_many_variables(outputs):
     check_any_calls(kinds, limits, outputs, seed % 5 == 4, [1, 8][seed % 2], seed, designs=110)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outputs", ["kinked", "jump"])
 @pytest.mark.parametrize("most", [1, 4])
 def test_the_same_holds_at_kinks_and_jumps(outputs, most):
@@ -123,6 +126,7 @@ def check_any_calls(kinds, limits, outputs, stops_early, most, seed, designs=260
             resumed.load(state)
 
 
+@pytest.mark.slow
 def test_never_short_of_designs_and_state_stays_bounded():
     task = make_task(["real"] * 3, LIMITS[:1])
     algorithm, sizes = Auto(task, 1), []
@@ -145,6 +149,7 @@ def test_a_result_that_never_comes_holds_nothing_up():
     assert best < 1e-10
 
 
+@pytest.mark.slow
 def test_resumes_exactly_while_the_populations_work():
     """With this many in flight, both populations breed and update from the start."""
     task = make_task(["real", "real", "catalogue"], LIMITS[:1])

@@ -13,6 +13,7 @@ from benchmarks.auto.runs import run_auto
 CASES = suites.clean() | suites.flawed() | suites.engineering()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "budget"),
     [
@@ -26,6 +27,7 @@ def test_needs_few_evaluations(name, budget):
     assert run_auto(replace(CASES[name], budget=budget), seed=1).solved
 
 
+@pytest.mark.slow
 def test_workers_save_time():
     one, sixteen = (run_auto(CASES["g07"], 1, workers) for workers in (1, 16))
     assert sixteen.solved

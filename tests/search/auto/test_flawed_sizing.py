@@ -1,6 +1,7 @@
 """Sizing with some sizes from a catalogue, or with few printed digits."""
 
 import numpy as np
+import pytest
 
 import cga_service as cga
 from tests.study.cases import drive
@@ -26,6 +27,7 @@ def best_mass(size_of_odd_members, n=40, digits=17):
     return best.objective
 
 
+@pytest.mark.slow
 def test_it_ends_feasible_and_near_the_optimum_of_reals_alone():
     assert best_mass(cga.Discrete(GAUGES)) < 1.01 * best_mass(cga.Real(0.6, 5))
 

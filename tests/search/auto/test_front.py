@@ -44,6 +44,7 @@ def share(front, reference, signs=1):
     return found / whole
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("workers", "budget"), [(1, 25), (8, 45)])
 def test_a_front_on_a_curved_limit(workers, budget):
     problem = cga.Problem(SQUARE, BOTH, {"r": cga.AtMost(1)})
@@ -90,6 +91,7 @@ def test_a_front_that_changes_option_and_has_whole_numbers():
     assert {trial.design["material"] for trial in front} == {"steel", "carbon"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("comparison", ["<=", "=="])
 def test_a_front_on_a_rule_costs_few_designs_and_none_breaks_it(comparison):
     problem = cga.Problem(SQUARE, BOTH, rules=[f"(x - 1)**2 + (y - 1)**2 {comparison} 1"])

@@ -10,7 +10,7 @@ from cga_service.search.base import FOREIGN
 from cga_service.study.proposals import snapshot
 from tests.search.auto.test_contract import LIMITS, OUTPUTS, evaluate, make_task, size
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 KINDS = ["real", "real", "integer", "wide", "pair", "catalogue", "choice"]
 

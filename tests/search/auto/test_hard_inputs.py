@@ -21,6 +21,7 @@ def solve(problem, simulate, budget, in_flight=1, seed=1, **options):
     return study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_leaves_the_half_that_fails(seed):
     def simulate(x, y):
@@ -138,6 +139,7 @@ def needle(**design):
 NEEDLE = cga.Problem({name: cga.Real(0, 1) for name in "abcde"}, LEAST)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_flight", [1, 8])
 @pytest.mark.parametrize("known", [False, True])
 def test_searches_from_the_best_starting_design(known, in_flight):
@@ -149,6 +151,7 @@ def test_searches_from_the_best_starting_design(known, in_flight):
     assert study.best.objective < 1e-6
 
 
+@pytest.mark.slow
 def test_a_larger_budget_continues_the_same_run(tmp_path):
     unbroken = solve(NEEDLE, needle, 100)
     solve(NEEDLE, needle, 37, store=tmp_path / "s.cga")

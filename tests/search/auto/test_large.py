@@ -55,6 +55,7 @@ def test_one_step_shows_the_power_of_an_output():
     assert model.values(elsewhere) == pytest.approx(outputs(sizes + elsewhere), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("catalogue", [False, True])
 @pytest.mark.parametrize("make", [sizing.panels, sizing.coupled])
 def test_sizing_is_feasible_by_3n_and_near_its_optimum_by_12n(make, catalogue):
@@ -67,6 +68,7 @@ def test_a_tiny_feasible_region_is_found_by_6n():
     assert run_auto(sizing.any_feasible(sizing.tuned_bands, 50), seed=1).solved
 
 
+@pytest.mark.slow
 def test_workers_save_time_on_a_large_problem():
     one, sixteen = (run_auto(sizing.sized(sizing.coupled, 50), 1, count) for count in (1, 16))
     assert sixteen.solved

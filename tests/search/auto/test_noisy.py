@@ -49,6 +49,7 @@ def evaluate(task, x, rng, outputs="smooth", stops_early=False):
     return Results(x, f, c, v, ~failed & ~v.any(axis=1), failed)
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     st.lists(st.sampled_from(list(LEVELS)), min_size=1, max_size=4),
@@ -168,6 +169,7 @@ def bar(design, noise=lambda: 1):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 16])
 @pytest.mark.parametrize("seed", [1, 2])
 def test_mixed_variables_end_truly_feasible_and_near_the_optimum(seed, workers):

@@ -29,6 +29,7 @@ def designs(study):
     return [trial.design for trial in study.trials()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "sentinel", "options"),
     [(ONE, -1e10, {}), (ONE, -1.797e308, {}), (TWO, -1e30, {}), (ONE, -1e30, {"noisy": True})],

@@ -19,6 +19,7 @@ def cases():
     return suites.troubled_tuning()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "budget"),
     [
@@ -35,6 +36,7 @@ def test_a_kink_in_the_objective_is_pinned_down():
     assert solve(problem, lambda x: {"f": abs(x - 0.123)}, 100).best.objective < 1e-6
 
 
+@pytest.mark.slow
 def test_the_least_of_several_safety_factors():
     problem = cga.Problem({name: cga.Real(1, 5) for name in "abc"}, LEAST, {"s": cga.AtLeast(4)})
 
@@ -74,6 +76,7 @@ def test_idle_variables_are_left_alone():
     assert len({trial.design["x9"] for trial in study.trials()[12:]}) <= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_flight", [1, 6])
 def test_a_variable_that_wakes_up_later_is_searched(in_flight, tmp_path):
     def simulate(x0, x1, x9, **_):

@@ -145,6 +145,7 @@ def test_the_first_population_is_a_latin_hypercube(engine):
     assert np.sort((x * 10).astype(int), axis=0).T.tolist() == [list(range(10))] * 2
 
 
+@pytest.mark.slow
 @both_engines
 @pytest.mark.parametrize("name", STRATEGIES)
 def test_a_study_solves_a_problem_with_every_kind_of_variable(engine, name):

@@ -317,6 +317,7 @@ class DurableStoreContract(StoreContract):
             assert (store.document("header"), store.arrays("snapshot")) == ("first", None)
             assert store.journal() == []
 
+    @pytest.mark.slow
     def test_a_kill_keeps_the_last_commit_and_frees_the_store(self, store, location):
         store.close()
         sent = pickle.dumps(location.absolute())

@@ -3,7 +3,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
-import psycopg
 import pytest
 
 import cga_service as cga
@@ -15,7 +14,11 @@ from tests.rpc.server_fixture import eventually
 from tests.study.cases import PLANE, plane
 from tests.study.storage.test_postgres import SEEDED
 
-pytestmark = pytest.mark.skipif(not PGBOUNCER, reason="PgBouncer is not installed")
+psycopg = pytest.importorskip("psycopg")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not PGBOUNCER, reason="PgBouncer is not installed"),
+]
 
 LEFT_BEHIND = """
 SELECT name FROM pg_settings WHERE source = 'session' AND name != 'application_name'

@@ -13,6 +13,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+pytest.importorskip("psycopg")
+
 import cga_service as cga
 from cga_service.study import copies
 from cga_service.study.storage.backends import locate
@@ -24,6 +26,8 @@ from tests.rpc.proxy import Proxy
 from tests.rpc.server_fixture import eventually
 from tests.study.cases import PLANE, STEADY, plane
 from tests.study.storage.contract import add, ids_of
+
+pytestmark = pytest.mark.slow
 
 SEEDED = {"seed": 1, "algorithm": STEADY}
 END_SESSIONS = (

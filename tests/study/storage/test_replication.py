@@ -6,6 +6,8 @@ from contextlib import ExitStack
 
 import pytest
 
+pytest.importorskip("psycopg")
+
 import cga_service as cga
 from cga_service.study import copies
 from cga_service.study.storage.backends import locate, locate_collection
@@ -17,7 +19,10 @@ from tests.rpc.server_fixture import eventually
 from tests.study.cases import PLANE, plane
 from tests.study.storage.test_postgres import SEEDED, history, unbroken, work
 
-pytestmark = pytest.mark.skipif(bool(Postgres.why_not()), reason="PostgreSQL is not installed")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(bool(Postgres.why_not()), reason="PostgreSQL is not installed"),
+]
 
 
 class Pair(ExitStack):
