@@ -1,5 +1,6 @@
 """`cga check`: try a study file on one design, before a budget is spent on it."""
 
+import os
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,6 +12,8 @@ if TYPE_CHECKING:
     from cga_service.model.problem import Problem
     from cga_service.model.trial import Trial
     from cga_service.simulators.parsing.readings import Reading
+
+_FILES_SHOWN = 20
 
 
 def command(
@@ -74,6 +77,7 @@ def command(
     readings = simulator.last_readings if isinstance(simulator, CommandSimulator) else {}
     _print_sources(readings)
     _print_passed_over(readings)
+    _print_model_files(loaded)
     if isinstance(simulator, CommandSimulator) and simulator.last_folder:
         print(f"Its files are kept in {cell(simulator.last_folder)}")
     found = _prove(loaded, trial, readings) if thorough else 0
@@ -105,6 +109,18 @@ def _prove(loaded: "LoadedStudy", base: "Trial", readings: "Mapping[str, Reading
     clean = "Every variable moves an output, every output moves, and the repeat is the same."
     print("\n".join(f"Warning: {cell(text)}" for text in found) or clean, end="\n\n")
     return len(found)
+
+
+def _print_model_files(loaded: "LoadedStudy") -> None:
+    """Only a person can tell that one is missing."""
+    from cga_service.cli.terminal import cell
+
+    if not loaded.file:
+        return
+    names = [os.path.relpath(path, loaded.file.parent) for path in loaded.model_files()]
+    shown = [cell(name) for name in names[:_FILES_SHOWN]] or ["no file"]
+    shown += [f"and {len(names) - _FILES_SHOWN:,} more"] * (len(names) > _FILES_SHOWN)
+    print(f"Results are tested again after an edit to: {', '.join(shown)}\n")
 
 
 def _print_outputs(problem: "Problem", trial: "Trial") -> None:

@@ -40,7 +40,7 @@ def print_summary(
     given = status.complete + status.failed - status.evaluations
     others = {"failed": status.failed, "rejected": status.rejected, "pending": status.pending}
     counts = [f"{status.feasible:,} feasible", *(f"{n:,} {k}" for k, n in others.items() if n)]
-    counts += [f"counting {given:,} results at no cost"] if given else []
+    counts += [f"counting {given:,} result{'s' * (given > 1)} at no cost"] if given else []
     print(f"{cell(status.name)}: {STOP_REASONS.get(status.stop_reason or '', otherwise)}")
     print(f"{status.evaluations:,}{budget} evaluations in {duration(status.elapsed)}", end=" ")
     print(f"({', '.join(counts)})" + (f", stored in {cell(store)}" if store else ""))
@@ -50,7 +50,8 @@ def print_summary(
             f"To go on, give one above {status.evaluations:,}."
         )
     if status.stale:
-        is_spent = status.stop_reason == "budget" and status.stale >= status.evaluations
+        standing = status.complete + status.failed - status.stale
+        is_spent = status.stop_reason == "budget" and standing < status.evaluations <= status.stale
         print(staleness(status) + " To search the new model, raise the budget." * is_spent)
     if status.transient:
         print(f"Attempts that met a passing fault, at no cost: {status.transient:,}")

@@ -15,12 +15,14 @@ from cga_service.inputs.builtin import builtin, builtin_names
 from cga_service.inputs.designs.rows import start_of
 from cga_service.inputs.designs.starts import read_starts
 from cga_service.inputs.model_digest import given_values, model_digest
+from cga_service.inputs.model_files import model_files
 from cga_service.inputs.simulator import parse_simulator
 from cga_service.inputs.text import read_toml
 from cga_service.model.errors import InputError, NotFoundError, within
 from cga_service.model.options import Options
 from cga_service.model.problem import Problem
 from cga_service.model.spec import unknown
+from cga_service.model.trial import Trial
 from cga_service.simulators.base import Simulator
 from cga_service.simulators.function import FunctionSimulator
 from cga_service.simulators.paths import portable
@@ -33,6 +35,7 @@ from cga_service.study.description import (
     algorithm_settings,
 )
 from cga_service.study.storage.backends import is_url
+from cga_service.system.events import EventLog
 
 _TABLES = ("variables", "objectives", "constraints")
 _PROBLEM_KEYS = (*_TABLES, "rules", "derived")
@@ -48,6 +51,8 @@ _KEYS = (
 _PORTABLE_NAME = re.compile(r"\w([\w .+()-]{0,98}[\w)])?")
 _DIRECTION = re.compile(r"\s*m(in|ax)imize\s*", re.IGNORECASE)
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+_log = EventLog(__name__)
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,13 @@ class LoadedStudy:
         problem, label = self.description.problem, self.description.options.model
         return model_digest(self.file, self.simulator_table, self.simulator, problem, label)
 
+    def model_files(self) -> list[Path]:
+        """Those that `read_model` reads."""
+        if self.file is None:
+            return []
+        named, others = model_files(self.file, self.simulator_table, self.simulator)
+        return sorted({*named, *others})
+
     def identified(self, options: Options) -> Options:
         """These options with its model, which the simulator's workers then name too."""
         self.simulator.model = self.read_model()
@@ -81,7 +93,12 @@ class LoadedStudy:
         self, source: Path | str, assume: Mapping[str, Any] | None = None
     ) -> list[Start]:
         problem = self.description.problem
-        return read_starts(source, problem, assume, given_values(self.simulator, problem))
+        starts = read_starts(source, problem, assume, given_values(self.simulator, problem))
+        results = (start for start in starts if not isinstance(start, Mapping))
+        if count := sum(not (isinstance(r, Trial) and (r.model or r.stale)) for r in results):
+            message = f"given results that name no model, and so stand untested: {count:,}"
+            _log.info("model_unknown", message, results=count)
+        return starts
 
     def starts(self) -> Iterator[Start]:
         for item in self.start:

@@ -74,17 +74,20 @@ def _inactive(problem: Problem, design: Design) -> dict[str, list[str]]:
 
 
 def write_json_lines(study: ReadOnlyStudy, stream: TextIO) -> None:
-    _write_json_lines(study.problem, study.frozen_trials()[1], stream)
+    _write_json_lines(study, study.frozen_trials()[1], stream)
 
 
 def write_front_json_lines(study: ReadOnlyStudy, stream: TextIO) -> None:
-    _write_json_lines(study.problem, study.front, stream)
+    _write_json_lines(study, study.front, stream)
 
 
-def _write_json_lines(problem: Problem, trials: Iterable[Trial], stream: TextIO) -> None:
+def _write_json_lines(study: ReadOnlyStudy, trials: Iterable[Trial], stream: TextIO) -> None:
+    problem, provenance = study.problem, study.provenance()
     names = [field.name for field in fields(Trial)]  # `Trial.to_dict` would copy every value
     for trial in trials:
         record = {name: getattr(trial, name) for name in names} | _inactive(problem, trial.design)
+        if trial.ended is not None and trial.started is not None:  # it was simulated here
+            record["model"] = provenance.model(trial)
         stream.write(json.dumps(record, default=_attempt_record) + "\n")
 
 

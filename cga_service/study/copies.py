@@ -196,5 +196,5 @@ def _shelve_stale(machine: StateMachine, trials: list[StoredTrial]) -> None:
         if trial.stale:
             stale.setdefault(trial.model, []).append(key)
     for model, ids in stale.items():
-        machine.models.sort(ids, model, stale=True, trusted=False)
+        machine.models.stand_or_shelve(ids, model, stale=True, trusted=False)
     machine.models.carry_on()

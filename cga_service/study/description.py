@@ -23,7 +23,7 @@ Start = Mapping[str, Any] | tuple[Mapping[str, Any], Mapping[str, Any] | None] |
 
 _FIXED_OPTIONS = ("seed", "repeats", "noisy")
 """Those that a study keeps for good, as its trials were made and judged by them."""
-_HELD_WHILE_GIVEN = {"target", "stall", "time_limit", "stop_when_converged", "trust_results"}
+_HELD_WHILE_GIVEN = {"target", "stall", "time_limit", "stop_when_converged"}
 _CARRYING = {
     "store": "`cga run STUDY --store NEW.cga --start-from OLD.cga` carries the results into it",
     "name": 'start = "OLD.cga" in the study file carries the results into it',
@@ -134,7 +134,9 @@ class StudyDescription:
             warnings.warn(f"{place}: the study {warning}", stacklevel=2)
         if manner is Resumption.JOIN:
             return replace(self, options=self.options.updated(self._extensions(new.options)))
-        options = self.options.updated(new.options)
+        # Trust is given to one change, and not to those that a later call may bring.
+        trust = {"trust_results": new.options.trust_results}
+        options = self.options.updated(new.options).model_copy(update=trust)
         if manner is Resumption.RESTATE:
             options = options.model_copy(update=new.options.model_dump(include=_HELD_WHILE_GIVEN))
         return replace(self, options=options, problem=self.problem.with_units_of(new.problem))
@@ -158,7 +160,7 @@ class StudyDescription:
             "name": self.name,
             "problem": self.problem.to_dict(),
             "algorithm": self.algorithm,
-            "options": self.options.given(),
+            "options": self.options.model_copy(update={"trust_results": None}).given(),
             "origin": self.origin,
         }
 

@@ -19,7 +19,7 @@ from cga_service.study.outputs import read_extras
 from cga_service.study.persistence import read_state
 from cga_service.study.scoring import Scorer
 from cga_service.study.shared_scan import SharedScan, trials_per_read
-from cga_service.study.staleness.ledger import Ledger
+from cga_service.study.staleness.provenance import Provenance
 from cga_service.study.storage.backends import locate
 from cga_service.study.storage.base import COMPLETE, Store, StoredColumns, read_afresh
 from cga_service.study.storage.locations import StoreAddress, StoreLocation
@@ -74,10 +74,8 @@ class ReadOnlyStudy(BaseStudy):
         """0, as it hands out nothing."""
         return 0
 
-    @property
-    def model(self) -> str | None:
-        """The one that its results stand for, unless they are stale."""
-        return self._read(lambda store: Ledger.read(store, self._description)).own
+    def provenance(self) -> Provenance:
+        return self._read(lambda store: Provenance(store, self._description))
 
     @property
     def live(self) -> bool:

@@ -109,12 +109,22 @@ def test_after_a_change_every_command_marks_the_old_results(site):
     assert [row["stale"] for row in rows] == ["true"] * 12 + ["false"] * 14
 
 
+def test_a_table_names_no_model_and_the_run_says_so(site):
+    site.cga("export", "s.cga", "-o", "table.csv")
+    done = site.cga(
+        "run", "s.toml", "--store", "n.cga", "--start-from", "table.csv", "--budget", "1"
+    )
+    assert "stand untested: 12" in done.stderr
+
+
 def test_carried_results_keep_the_constant_that_they_were_made_with(site):
     site.edit("s.toml", "load = 1000", "load = 2000")
     carry = ("run", "s.toml", "--store", "new.cga", "--start-from", "s.cga", "--json")
     done = site.cga(*carry)
     assert json.loads(done.stdout)["best"]["objective"] == pytest.approx(20, rel=1e-3)
-    assert (done.simulations, site.cga(*carry).simulations) == (14, 0)
+    again = site.cga(*carry[:-1])
+    assert (done.simulations, again.simulations) == (14, 0)
+    assert "raise the budget" not in again.stdout
     assert [(t.outputs["load"], t.stale) for t in site.trials("new.cga")] == [(1000, True)] * 12 + [
         (2000, False)
     ] * 14
@@ -167,6 +177,7 @@ def test_a_worker_with_other_files_is_refused_while_others_work_and_followed_onc
             assert worker.wait() == 0
         assert (study.best.objective, study.status().stale) == (pytest.approx(10, rel=1e-3), 0)
         right.edit("deck.template", "1.0", "2.0")
+        assert right.cga(*work).simulations == 2  # though the budget is spent
         right.cga(*work, "--budget", "26")
         assert (study.best.objective, study.status().stale) == (pytest.approx(20, rel=1e-3), 14)
         wrong.cga(*work, "--budget", "38", "--resume")
@@ -205,6 +216,21 @@ HEAD = STUDY.partition("[simulator]")[0] + "[simulator]\n"
             {"parts/model.py": "from . import beam", "parts/beam.py": ""},
             "parts/beam.py",
         ),
+        ('command = ["solver", "{study_dir}/case"]', {"case/0/U": "1"}, "case/0/U"),
+        ('command = ["sh", "-c", "cp {study_dir}/*.inp ."]', {"a.inp": "1"}, "a.inp"),
+        ("""command = ["sh", "-c", 'cat "{study_dir}"/a.inp']""", {"a.inp": "1"}, "a.inp"),
+        ("""command = ["sh", "-c", 'cat "{study_dir}/a b.inp"']""", {"a b.inp": "1"}, "a b.inp"),
+        ('command = ["sh", "-c", "cat {study_dir}/a {study_dir}/b"]', {"a": "", "b": ""}, "b"),
+        ('command = ["ccx", "-i", "{study_dir}/beam"]', {"beam.inp": "1"}, "beam.inp"),
+        ('command = ["sh", "-c", "cd {study_dir} && python a.py"]', {"a.py": ""}, "a.py"),
+        ('command = ["python", "-m", "beam"]', {"beam/__main__.py": ""}, "beam/__main__.py"),
+        (
+            'command = ["sh", "{study_dir}/run.sh"]',
+            {"run.sh": "python $(dirname $0)/tools/post.py", "tools/post.py": ""},
+            "tools/post.py",
+        ),
+        ('command = ["octave", "{study_dir}/a.m"]', {"a.m": "y = b(x)", "b.m": ""}, "b.m"),
+        ('command = ["python", "{study_dir}/a b.py"]', {"a b.py": "import c", "c.py": ""}, "c.py"),
         ('function = "model.py:f"', {"model.py": ""}, "model.py"),
         ('function = "model:f"\nship = ["*"]', {"model.py": "", "loads.csv": "1"}, "loads.csv"),
     ],
@@ -224,6 +250,14 @@ def test_the_model_follows_each_file_that_it_names_and_no_other(
     assert model(tmp_path / "a") == model(tmp_path / "b")
     write(tmp_path / "b", {changed: files[changed] + "\n"})
     assert model(tmp_path / "a") != model(tmp_path / "b")
+
+
+def test_check_names_the_programs_that_a_script_calls_and_not_the_files_that_it_writes(site):
+    site.edit("solve.sh", "awk -f", '"$1/mesher"\nawk -f')
+    write(site.folder, {"mesher": "#!/bin/sh\n"})
+    (site.folder / "mesher").chmod(0o755)
+    listed = "after an edit to: deck.template, mesher, solve.awk, solve.sh\n"
+    assert listed in site.cga("check", "s.toml").stdout
 
 
 def test_a_change_at_the_end_of_a_large_file_is_a_change(tmp_path):

@@ -31,10 +31,11 @@ class Watched(cga.Study):
         super().__init__(*arguments, **keywords)
         self.batches = []
 
-    def ask(self, *arguments, **keywords):
-        if trials := super().ask(*arguments, **keywords):
+    def settle_and_ask(self, *arguments, **keywords):
+        receipts, trials = super().settle_and_ask(*arguments, **keywords)
+        if trials:
             self.batches.append([trial.id for trial in trials])
-        return trials
+        return receipts, trials
 
 
 def test_cheap_designs_travel_in_batches_and_only_the_guilty_one_loses_attempts(tmp_path):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import cga_service as cga
 from cga_service.study.copies import rescue
+from cga_service.study.interface import Ask
 from cga_service.study.staleness.comparison import agree
 from tests.study.cases import (
     ALGORITHMS,
@@ -136,6 +137,70 @@ def test_one_crash_is_chance_and_two_are_a_change(crashes, stale):
     study.resume(model="other")
     drive(study, lambda design: left.pop() if left and design == best else bar(1000)(design))
     assert study.status().stale == stale
+
+
+def test_an_outage_that_begins_during_the_test_is_no_change():
+    study, left = solved(), [bar(1000)]
+    best = study.best
+    study.resume(model="commented")
+    drive(study, lambda design: left.pop()(design) if left else None)
+    assert (study.stop_reason, study.status().untested) == ("failures", 15)
+    study.resume()
+    assert drive(study, bar(1000)).best == best
+
+
+def test_an_old_result_that_is_told_again_is_no_answer_to_the_test():
+    study = solved()
+    study.resume(model="doubled")
+    for trial in study.trials():
+        study.tell(trial.id, trial.outputs)
+    assert study.status().untested == 15
+    assert drive(study, bar(2000)).status().stale == 15
+
+
+def test_a_test_that_its_worker_has_left_gives_way_to_the_next_edit():
+    study = solved()
+    clock = Clock(study)
+    study.resume(model="second")
+    assert Ask(model="third").of(study) == []  # a worker of the second may be about to ask
+    Ask(model="second", lease=60).of(study)
+    clock.now += 30
+    assert Ask(model="third").of(study) == []
+    clock.now += 31
+    assert len(Ask(2, model="third").of(study)) == 2
+
+
+def test_results_that_await_their_test_are_tested_where_they_are_carried(tmp_path):
+    with solved(store=tmp_path / "old.cga") as old:
+        best = old.best
+        old.resume(model="commented")
+    starts = cga.carry_over(tmp_path / "old.cga", BAR).starts
+    new = cga.Study(BAR, start=starts, model="commented")
+    while new.status().untested:
+        (trial,) = new.ask()
+        new.tell(trial.id, bar(1000)(trial.design))
+    assert (new.status().stale, new.best.design) == (0, best.design)
+
+
+def test_an_output_that_no_test_has_compared_is_tested_once_it_counts(tmp_path):
+    def with_frequency(factor):
+        return lambda design: bar(1000)(design) | {"frequency": factor * design["area"]}
+
+    with cga.Study(BAR, budget=15, seed=1, model="first", store=tmp_path / "old.cga") as old:
+        drive(old, with_frequency(10)).resume(model="softer")
+        assert drive(old, with_frequency(5)).status().stale == 0
+    limits = BAR.constraints | {"frequency": cga.AtLeast(90)}
+    problem = cga.Problem(BAR.variables, BAR.objectives, limits)
+    starts = cga.carry_over(tmp_path / "old.cga", problem).starts
+    new = cga.Study(problem, start=starts, model="softer", budget=15, seed=1)
+    assert drive(new, with_frequency(5)).best.objective == pytest.approx(18, rel=1e-3)
+
+
+def test_trust_is_not_kept_for_results_that_come_later(tmp_path):
+    cga.Study(BAR, model="doubled", trust_results=True, store=tmp_path / "s.cga").close()
+    with cga.Study.open(tmp_path / "s.cga") as study:
+        study.add(solved().trials())
+        assert study.status().untested == 15
 
 
 def test_a_tests_design_is_handed_out_again_after_a_fault_of_the_machine():

@@ -79,7 +79,10 @@ def carry(
             with within("assume"):
                 assumed = _checked(assume or {}, old.problem, problem)
             _warn_of_other_units(old.problem, problem)
-            outdated, model = _outdated(old.problem, problem), old.model
+            outdated, provenance = _outdated(old.problem, problem), old.provenance()
+            # Models that agree need one test between them, unless other outputs count now.
+            was_compared = not outdated and set(problem.outputs) <= set(old.problem.outputs)
+            model_of = provenance.latest_model if was_compared else provenance.model
             for stored in old.iter_trials():
                 try:
                     design = _design(stored, old.problem, problem, assumed)
@@ -87,11 +90,10 @@ def carry(
                     if _is_mended(trial, design, old.problem, problem):
                         trial = replace(trial, state="complete", error=None)
                     start = _start(trial, design, problem)
-                    is_foreign = stored.stale or _had_other_inputs(stored, design, problem, given)
+                    is_stale = provenance.is_stale(stored)
+                    is_foreign = is_stale or _had_other_inputs(stored, design, problem, given)
                     kept = stored.outputs if is_foreign else {}
-                    # Those that stand are all as good as the old study's own, and need one test.
-                    own = stored.model if stored.stale else model or stored.model
-                    start = of_model(start, own, stored.stale, kept)
+                    start = of_model(start, model_of(stored), is_stale, kept)
                 except _PassedOver as reason:
                     carried.passed_over[str(reason)] += 1
                 else:

@@ -224,15 +224,16 @@ class StoreCatalog(Catalog):
             with served.reading() as study:
                 more = _continued(served.name, study, wanted, Resumption.JOIN)
                 halted = study.stop_reason in ("stopped", "failures")
-                goes_on = not halted and (sets_model or bool(more) or not study.finished)
                 is_other = wanted.options.model != study.options.model
             model, trusted = wanted.options.model, bool(wanted.options.trust_results)
             if (
                 model
-                and goes_on
+                and not halted
                 and (trusted or (is_other and (sets_model or _is_free_for(served.open(), model))))
             ):
-                more |= {"model": model, "trust_results": trusted}
+                self.resume(served, Options(model=model, trust_results=trusted))
+                message = f"{served.name} has a new model"
+                _log.info("model_changed", message, study=served.name, model=model)
             if wanted.starts:
                 served.open().add(wanted.starts)
             if more and not halted:

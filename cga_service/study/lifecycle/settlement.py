@@ -84,7 +84,7 @@ class Settlement:
             return Receipt(key, "unknown", f"there is no trial {key!r:.80}{hint}")
         key = int(key)
         test = self._machine.models.ledger.test_by(outcome.model)
-        if test and key in test.wanted:
+        if test and key in test.wanted and test.wanted[key].was_handed_out:
             return self._answer_test(key, outcome, test)
         if outcome.kind == "lost" or outcome.kind == "released":
             returned = Returned(outcome.kind, storable(outcome.error or "its worker died"))

@@ -96,9 +96,10 @@ class StateMachine:
         if test := models.test_for(model):
             return [] if progress.stop_reason else models.hand_out(test, count, lease)
         if model and not models.ledger.stands(model):
-            if self.leases.held or progress.untested or progress.stop_reason:
+            if self.leases.held or models.is_test_attended() or progress.stop_reason:
                 return []  # it waits for a result that it can be tested by
             self.change_model(model, trusted=False)  # there is none, and none will come
+            return self.ask(count, lease, model, design)
         if design is not None:
             return self._dispatch.trial_of(design, lease) if count else []
         deadline = self.description.options.straggler_deadline
@@ -362,7 +363,7 @@ class StateMachine:
             if stale or model not in (None, self.models.ledger.own):
                 foreign.append((batch.ids, model, stale))
         changed = [
-            self.models.sort(ids, model, stale=stale, trusted=trusted and not simulated)
+            self.models.stand_or_shelve(ids, model, stale=stale, trusted=trusted and not simulated)
             for ids, model, stale in foreign
         ]
         if any(changed):

@@ -21,7 +21,7 @@ _MOST_FAULTS = 2  # a crash may be chance, so it takes a second to show that a d
 _TRIALS_PER_READ = 100
 
 Finding = Literal["agree", "differ", "fail"]
-"""With `fail`, no design could be simulated, which may be the fault of the machine or of a typo."""
+"""With `fail`, no design can be simulated, which may be the fault of the machine or of a typo."""
 
 
 @dataclass
@@ -32,6 +32,8 @@ class Specimen:
     """Its complete trials. It is handed out under the id of the first."""
     answers: list[CheckedResult] = field(default_factory=list)
     is_wanted: bool = True
+    was_handed_out: bool = False
+    """Until it has been, a result under its id is the old trial's, sent again."""
 
     @property
     def id(self) -> int:
@@ -44,6 +46,10 @@ class Specimen:
     @property
     def results(self) -> list[CheckedResult]:
         return [answer for answer in self.answers if answer.state == COMPLETE]
+
+    @property
+    def keeps_failing(self) -> bool:
+        return len(self.answers) - len(self.results) >= _MOST_FAULTS
 
 
 @dataclass
@@ -83,16 +89,20 @@ class ModelTest:
             return None
         if any(a.state == REJECTED for specimen in self.specimens for a in specimen.answers):
             return "differ"
+        is_down = all(item.answers[-1].state != COMPLETE for item in self.specimens)
+        if is_down and any(item.keeps_failing for item in self.specimens):
+            return "fail"
         working = [specimen for specimen in self.specimens if specimen.results]
         failing = [specimen for specimen in self.specimens if not specimen.results]
         verdict = self._compare(working, store, noisy) if working else None
         if verdict is False:
             return "differ"
-        if any(len(specimen.answers) >= _MOST_FAULTS for specimen in failing):
-            return "differ" if working else "fail"
         if verdict and not failing:
             return "agree"
-        for specimen in failing or working:
+        needs_control = any(item.keeps_failing for item in failing)
+        if needs_control and answer.state == COMPLETE:  # it came after them, so they were no outage
+            return "differ"
+        for specimen in working if needs_control else failing or working:
             specimen.is_wanted = True
         return None
 
@@ -102,7 +112,7 @@ class ModelTest:
     def _compare(self, specimens: list[Specimen], store: Store, noisy: bool) -> bool | None:
         old = [store.outputs(specimen.trials)[0] for specimen in specimens]
         new = [np.array([result.values for result in item.results]) for item in specimens]
-        is_final = any(len(specimen.answers) >= _MOST_ROUNDS for specimen in specimens)
+        is_final = any(len(specimen.results) >= _MOST_ROUNDS for specimen in specimens)
         return agree(old, new, noisy=noisy, is_final=is_final)
 
 

@@ -29,6 +29,8 @@ _log = EventLog(__name__)
 _GUIDES_PER_OBJECTIVE = 3
 """So many members of a stale front are simulated again, to start the search from."""
 _REMEMBERED_ANSWERS = 20
+_PATIENCE = 10.0
+"""Seconds for which a test waits for a worker, before one with another model takes over."""
 
 
 class Answer(NamedTuple):
@@ -64,6 +66,7 @@ class Models:
         self._failed: dict[str, str | None] = {}
         """Why a worker's model failed its test, until the worker has been told."""
         self._needs_recount = False
+        self._last_advance = stopwatch.seconds
 
     def change(self, model: str, *, trusted: bool) -> None:
         """Make this the study's model. If `trusted`, the results that may stand do so untested."""
@@ -79,7 +82,9 @@ class Models:
         for shelf in [shelf for shelf in ledger.shelves if trusted and not shelf.differs]:
             self._restore(shelf)
 
-    def sort(self, ids: list[int], model: str | None, *, stale: bool, trusted: bool) -> bool:
+    def stand_or_shelve(
+        self, ids: list[int], model: str | None, *, stale: bool, trusted: bool
+    ) -> bool:
         """Let trials that have just ended stand, or else shelve them. Say if the ledger changed.
 
         Args:
@@ -106,6 +111,7 @@ class Models:
     def carry_on(self) -> None:
         """Start the next test that is due. If there is none, let the search go on."""
         ledger, progress = self.ledger, self._progress
+        self._last_advance = self._stopwatch.seconds
         while ledger.own and not ledger.test_by(None) and (untested := self._untested()):
             shelf = untested[0]
             if specimens := choose_specimens(
@@ -162,7 +168,18 @@ class Models:
             return answered
         ids = [key for key in test.wanted if key not in leases.held][:count]
         leases.grant(ids, lease)
+        if first := [test.wanted[key] for key in ids if not test.wanted[key].was_handed_out]:
+            for specimen in first:
+                specimen.was_handed_out = True
+            self.ledger.write(self._store)
         return ids
+
+    def is_test_attended(self) -> bool:
+        """Whether a worker of the study's model is at its test, or may be about to ask for it."""
+        if not self._progress.untested:
+            return False
+        is_held = any(leases.held for leases in self.leases.values())
+        return is_held or self._stopwatch.seconds < self._last_advance + _PATIENCE
 
     def heartbeat(self, trial_id: int) -> bool:
         """Renew the leases of a design under test, and say whether it is one."""
@@ -198,13 +215,15 @@ class Models:
             progress.stop_reason = "failures"
             progress.stop_message = (
                 "the model has changed, and fails on designs that worked before. That cost no "
-                "budget, and the same command tests it again. If they are meant to fail, use "
+                "budget, and a resume tests it again. If they are meant to fail, use "
                 f"another store: {test.fault}"
             )
             test.start_again()
             return []
         if finding == "agree":
             message = f"{self._name}: the outputs are the same, so {shelf.size:,} results stand"
+            if progress.failed:
+                message += ". If the edit mends the trials that failed, `cga retry` reopens them"
             _log.info("results_stand", message, study=self._name, results=shelf.size)
             self._restore(shelf)
             return []
