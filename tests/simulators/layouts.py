@@ -1,9 +1,19 @@
 """Random reports, laid out as real solvers lay them out, with the values that a column holds."""
 
+import statistics
 from typing import NamedTuple
 
 HEADINGS = ["Flow", "Speed", "Depth", "Head", "Load"]
 NAMES = ["inlet", "spill", "J-12", "P_7", "Tank2", "OUT", "n4.b", "E1"]
+ODD_NAMES = ["web:", "Peak", "Max load", "M = 0.9"]
+LAST_LINES = {
+    "Resultant": sum,
+    "Avg": statistics.fmean,
+    "StdDev": statistics.pstdev,
+    "Peak": max,
+    "Timings": lambda values: 3.512,
+}
+"""Lines that are printed like rows and are none, with what each makes of a column."""
 
 
 class Report(NamedTuple):
@@ -11,6 +21,8 @@ class Report(NamedTuple):
     keys: dict
     values: list
     is_damaged: bool
+    skip: str
+    """What settles every line that may or may not be a row."""
 
 
 class Pen:
@@ -21,8 +33,12 @@ class Pen:
         self.headings = HEADINGS[: rng.randint(1, 5)]
         self.named = rng.choice([0, 0.3, 0.5, 1])
         self.remarks = rng.choice([0, 0, 0.3])
+        self.next_id = None
 
     def id(self):
+        if name := self.next_id:
+            self.next_id = None
+            return name
         self.count += self.rng.randint(1, 3)
         return self.rng.choice(NAMES) if self.rng.random() < self.named else str(self.count)
 
@@ -127,8 +143,11 @@ def report(rng, layout):
         keys["after"] = "RESULTS.*"
     pages = [rng.randint(1, 5) for _ in range(rng.randint(1, 3))]
     damaged = rng.randrange(sum(pages)) if rng.random() < 0.25 else None
+    is_numbered = not pen.named and layout not in (storm_sewer, fortran)  # a type, or no room
+    last_lines = rng.sample([*LAST_LINES], rng.choice([0, 1, 2])) if is_numbered else []
+    odd_name = rng.choice(ODD_NAMES) if layout is water_network and not last_lines else None
     lines, values = [], []
-    for rows in pages:
+    for page, rows in enumerate(pages, 1):
         lines += top
         for index in range(rows):
             cells = [
@@ -140,8 +159,14 @@ def report(rng, layout):
                 width = len(cells[place])
                 word = rng.choice(["*" * width, "NaN", "diverged", "1.2.3"])
                 cells[place] = word if "*" in word else f" {word}".rjust(width)
+            if index == rows - 1 > 0:
+                pen.next_id = odd_name
             lines.append(row(cells))
             if index < rows - 1 and rng.random() < 0.05:
                 lines.append(rng.choice(["Writing the restart file for this step.", "dt = 0.25"]))
+        for name in last_lines if page == len(pages) else ():
+            pen.next_id = name
+            lines.append(row([format(LAST_LINES[name](values), style)] * len(pen.headings)))
         lines += [*end, ""]
-    return Report("\n".join(lines) + "\n", keys, values, damaged is not None)
+    skip = "|".join(["^$", *last_lines, "MAXIMUM", "AT NODE"])
+    return Report("\n".join(lines) + "\n", keys, values, damaged is not None, skip)

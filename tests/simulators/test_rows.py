@@ -20,10 +20,14 @@ from tests.simulators.solvers import reading_of, run_one, write_study
 def test_a_table_is_read_exactly_or_refused_by_name(layout, tmp_path):
     rng, file, sound, read = random.Random(22), tmp_path / "report", 0, 0
     for _ in range(150):
-        text, keys, values, is_damaged = report(rng, layout)
+        text, keys, values, is_damaged, skip = report(rng, layout)
         file.write_text(text)
         reading = Pattern(**keys, take="all").read(file)
         sound += not is_damaged
+        if "may or may not be a row" in str(reading.value):
+            assert reading.line[1] in text.split("\n")[reading.line[0] - 1]
+            assert reading.line[1][0].isalpha()
+            reading = Pattern(**keys, skip=skip, take="all").read(file)
         if isinstance(reading.value, list):
             assert (reading.value, is_damaged) == (values, False), (keys, text)
             read += 1
@@ -130,6 +134,102 @@ def test_a_line_that_may_be_a_row_is_refused(text, line):
     reading = reading_of(text, column=2, take="max")
     assert isinstance(reading.value, NotANumber)
     assert reading.line[0] == line
+
+
+NODES = "Node   Fx     Fy\n1      10.5   1.0\n2      20.5   2.0\n"
+PLAIN, CSV = "Node Fx Fy\n1 10.5 1.0\n2 20.5 2.0\n", "Node,Fx\n1,10.5\n2,20.5\n"
+PAIRS = "Node Fx\n1 10.5\n2 20.5\n"
+by_heading_and_number = pytest.mark.parametrize("column", ["Fx", 2])
+
+
+@by_heading_and_number
+@pytest.mark.parametrize(
+    ("rows", "rest"),
+    [
+        (PLAIN, "Resultant 31.0 3.0"),
+        (PLAIN, "Net force 31.0 3.0"),
+        (PLAIN, "Total 99.0 9.0"),
+        (PLAIN, "Elapsed 3.512"),
+        (PAIRS, "Avg 15.5\nStdDev 5.0"),
+        (PAIRS, "Streuung 7.07"),
+        (PAIRS, "Peak 2.05E+01"),
+        (PAIRS, "\nElapsed 3.5"),
+        (PAIRS, "Elapsed: 3.5"),
+        (PAIRS, "#3 190.5"),
+        (NODES, "Elapsed 3.512"),
+        ("Node Fx Fy\nA 10.5 1.0\nB 20.5 2.0\n", "Elapsed 3.512"),
+        ("Node          Fx\n   1        10.5\n   2        20.5\n", "Elapsed 3.512"),
+        ("Node     Fx     Fy\nA      10.5    1.0\nB      20.5    2.0\n", "Elapsed 3.512"),
+        ("Node;Fx\n1;10,5\n2;20,5\n", "Summe;31,0"),
+    ],
+)
+def test_a_line_that_shows_itself_to_be_no_row_is_passed_over_and_told(rows, rest, column):
+    reading = reading_of(f"{rows}{rest}\n", column=column, take="all")
+    assert reading.value == [10.5, 20.5]
+    assert rest.split("\n")[-1] in reading.doubt
+
+
+@by_heading_and_number
+@pytest.mark.parametrize(
+    ("rows", "line"),
+    [
+        (PLAIN, "Timings 190.5 3.512"),
+        (PLAIN, "web: 190.5 0.2"),
+        (PAIRS, "Elapsed 190.5"),
+        (PAIRS, "J3 190.5"),
+        (CSV, "max thrust,190.5"),
+        (CSV, "#3,190.5"),
+        (CSV, "% overload,190.5"),
+        ("Node          Fx\n1           10.5\n2           20.5\n", "Max load   190.5"),
+    ],
+)
+def test_a_line_with_no_evidence_fails_until_skip_settles_it(rows, line, column):
+    def read(**keys):
+        return reading_of(f"{rows}{line}\n", column=column, **keys)
+
+    for take in ("last", "max", "sum"):
+        assert f"may or may not be a row: {line!r}" in read(take=take).value
+    assert "may or may not" in read(skip="^PAGE").value
+    assert read(take="first").value == 10.5
+    for skip, values in (("^$", [10.5, 20.5, 190.5]), (f"^{line[:2]}", [10.5, 20.5])):
+        reading = read(take="all", skip=skip)
+        assert (reading.value, reading.doubt) == (values, None)
+
+
+@by_heading_and_number
+def test_a_name_between_numbered_rows_shows_that_ids_are_mixed(column):
+    text = NODES + "web:   90.5   3.0\n4      15.5   4.0\nJ5     90.5   5.0\n"
+    reading = reading_of(text, column=column, take="all")
+    assert reading.value == [10.5, 20.5, 90.5, 15.5, 90.5]
+    assert "which was read: 'web:" in reading.doubt
+    assert "may or may not" in reading_of(text + "Net    227.5  15.0\n", column=column).value
+
+
+def test_a_type_shows_a_row_even_if_it_equals_the_sum():
+    reading = reading_of("1 PIPE 2.5\n2 WEIR 3.5\nout PIPE 6.0\n", column=3, take="max")
+    assert (reading.value, reading.doubt) == (6, None)
+
+
+@by_heading_and_number
+def test_each_group_may_have_its_sum_and_the_table_a_grand_one(column):
+    text = PLAIN + "Net 31.0 3.0\n3 1.5 1.0\n4 2.5 1.0\nNet 4.0 2.0\nAll 35.0 5.0\n"
+    assert reading_of(text, column=column, take="all").value == [10.5, 20.5, 1.5, 2.5]
+
+
+@by_heading_and_number
+def test_a_numbered_row_on_the_next_page_is_no_evidence(column):
+    assert reading_of((NODES + "Time   3.5    0.1\n") * 2, column=column, take="max").line[0] == 4
+
+
+def test_a_sum_among_names_is_told():
+    assert "'Net'" in reading_of("id F\nA 1.5\nB 2.5\nNet 4.0\n", column="F", take="sum").doubt
+
+
+@by_heading_and_number
+def test_a_name_may_hold_an_equals_sign(column):
+    text = "case      Fx      disp\ncruise    10.5    0.1\nM = 0.9   20.5    0.2\n"
+    reading = reading_of(text, column=column, take="all")
+    assert (reading.value, reading.doubt) == ([10.5, 20.5], None)
 
 
 def test_a_later_table_of_another_shape_with_the_same_heading_is_told():

@@ -47,6 +47,7 @@ class Layout:
         if header and delimiter != SPACES:
             self.width = self._room = len(header.headings)
         self._values = [n for n, cell in enumerate(cells) if n and is_value(cell)]
+        self._types = [n for n in range(1, len(cells[: self.width])) if n not in self._values]
         self._spans = []
         if delimiter == SPACES and WIDE_SPACES in model.text.rstrip():
             self._spans = [cell.span() for cell in spaced_cells(model.text, touching=touching)]
@@ -112,14 +113,40 @@ class Layout:
                 or self._by_count(line, cells)
                 or self._by_header(line)
             )
-        if line.is_labelled and not self.model.is_named and ":" not in self.model.text:
-            return None
-        if "=" in cells and "=" not in self._cells:
-            return None
-        if found := self._by_position(line):
-            return found
-        found = self._by_header(line) or self._by_count(line, cells)
-        return found if found and self._is_like_a_row(line, cells) else None
+        found = self._by_position(line) or self._by_header(line)
+        if "=" in cells and "=" not in self._cells:  # what follows it is a part of the name
+            return found if len(cells) - cells.index("=") - 2 >= len(self._values) else None
+        found = found or self._by_count(line, cells)
+        return found if any(map(is_value, cells[self.width > 1 :])) else None
+
+    def lines_up(self, line: Line) -> bool:
+        """Whether it has the rows' marks, or its last value starts or ends where theirs does."""
+        if self.delimiter != SPACES:
+            return self.delimiter in line.text
+        cells = [cell for cell in spaced_cells(line.text) if is_value(cell[0])]
+        if not (cells and self._spans and self._values):
+            return False
+        start, end = self._spans[self._values[-1]]
+        return cells[-1].start() == start or cells[-1].end() == end or bool(self._by_position(line))
+
+    def types_in(self, line: Line) -> list[str]:
+        """The words between a row's id and its last value, such as CONDUIT."""
+        cells = self.cells(line) if self._types else []
+        return [cells[n] for n in self._types if n < len(cells) and cells[n].isalpha()]
+
+    def is_message(self, line: Line, *, among_numbers: bool) -> bool:
+        """Whether a named line is out of line with the rows, and plainly printed otherwise."""
+        if not line.numbers or not line.text.endswith("\n") or self.lines_up(line):
+            return False
+        is_padded = WIDE_SPACES in line.text.strip()
+        # A long name pushes a row's values to the right, and nothing pulls them to the left.
+        if self._spans and not is_padded and len(line.text.rstrip()) < self._spans[-1][1]:
+            return among_numbers or len(line.numbers) < len(self._values)
+        is_setting = line.is_labelled and len(line.numbers) == 1 and ":" not in self.model.text
+        is_short = len(line.numbers) < len(self._values) and not FAILURE_WORDS.search(line.text)
+        if among_numbers:
+            return is_setting or is_short
+        return is_short and len(line.numbers) == 1 and not self._has_decimals_of(line.numbers[0])
 
     def is_text(self, line: Line, *, is_repeated: bool = False) -> bool:
         """Whether a line that does not fit is too unlike a row to be a damaged one."""
@@ -143,9 +170,17 @@ class Layout:
             run < values or (run == 1 and (ends_in_word or len(line.numbers) > 1))
         )
 
-    def is_lone_number(self, line: Line) -> bool:
-        """Whether a whole line has one number, where a row has several beside its id."""
-        return len(line.numbers) == 1 < len(self._values) and line.text.endswith("\n")
+    def is_like_a_row(self, line: Line) -> bool:
+        """Beside numbered rows, "NACA 2412" or "time 0.5" fits by count, and is a title."""
+        if not line.is_named or self.model.is_named or self.delimiter != SPACES:
+            return True
+        if line.is_labelled and ":" not in self.model.text:
+            return False
+        if self._spare_words(line) > 1 and not self.lines_up(line):
+            return False
+        if len(line.numbers) != 1 or self._by_position(line):
+            return True
+        return self._has_decimals_of(line.numbers[0]) and bool(is_fraction(line.numbers[0]))
 
     def has_value_in(self, line: Line) -> bool:
         """Whether a line that does not fit might be a row, and has a fraction in the column."""
@@ -157,6 +192,12 @@ class Layout:
         """Whether a row could overflow into so many asterisks. An id would not."""
         has_ids = self.width > 1 and not is_fraction(self._cells[0])
         return not has_ids and length == len(self.model.text.rstrip())
+
+    def _has_decimals_of(self, number: str) -> bool:
+        """Whether a value of the model has as many."""
+        cells = [number, *(self._cells[n] for n in self._values)]
+        its, *ours = (len(cell.replace(",", ".").partition(".")[2]) for cell in cells)
+        return its in ours
 
     def _spare_words(self, line: Line) -> int:
         """How many more it has than a row."""
@@ -229,15 +270,6 @@ class Layout:
             return None
         cells = self._header.by_phrases(line.text) or self._header.by_position(line.text)
         return cells if cells and all(map(is_value, cells)) else None
-
-    def _is_like_a_row(self, line: Line, cells: list[str]) -> bool:
-        """Among numbered rows, "Step 2" or "time 0.5" fits by count. It must be printed alike."""
-        values = [cell for cell in cells[self.width > 1 :] if is_value(cell)]
-        if len(values) != 1 or self.model.is_named or not is_numeric(values[0].lstrip("*")):
-            return bool(values)
-        pair = (values[0], self._cells[self.width - 1])
-        decimals = {len(cell.replace(",", ".").partition(".")[2]) for cell in pair}
-        return len(decimals) == 1 and decimals != {0}
 
 
 def is_value(cell: str) -> bool:

@@ -28,6 +28,8 @@ class ColumnReader:
         self._wanted = [column] if time is None else [column, time]
         self._names = [name for name in self._wanted if isinstance(name, str)]
         self._style, self._skip = style, skip
+        # One that matches even an empty line is the user's whole list of what is no row.
+        self._all_are_rows = bool(skip and skip.search(""))
         self.passed = PassedOver()
         """In the latest pass over the file."""
 
@@ -42,9 +44,10 @@ class ColumnReader:
         ahead, behind = (itertools.groupby(parts(), lambda part: part.section) for _ in range(2))
         for (_, scouted), (_, section) in zip(ahead, behind, strict=False):
             layout = Layout.find(self._lines(scouted, PassedOver()), columns, self._style) or layout
-            table = Table(layout, self._style, self.passed, asterisks)
+            table = self._table(layout, asterisks, [])
             for line in self._lines(section, self.passed):
                 yield from table.judge(line)
+            yield from table.settle()
 
     def _by_heading(self, parts: Iterable[Block]) -> Iterator[Sample]:
         table, near, hint = None, None, folded(self._names[0]).split()[0]
@@ -52,11 +55,11 @@ class ColumnReader:
         above: deque[Line] = deque(maxlen=LINES_ABOVE)
         for line in self._lines(parts, self.passed):
             is_hinted = hint in line.text.casefold() and not line.is_too_long
-            if is_hinted and table and table.resumes_at(line):
-                continue
+            is_hinted = is_hinted and not (table and table.resumes_at(line))
             header = Header.of(line.text, self._wanted) if is_hinted else None
             if header and (not table or table.gives_way_to(header, line)):
-                table = Table(header, self._style, self.passed, asterisks, [*above, line])
+                yield from table.settle() if table else ()
+                table = self._table(header, asterisks, [*above, line])
             elif table:
                 yield from table.judge(line)
             elif not near and line.number <= _LINES_WITH_HINTS:
@@ -67,11 +70,19 @@ class ColumnReader:
             names = " and ".join(map(repr, self._names))
             guess = f"; did you mean {near!r}?" if near else ""
             raise NoHeader(f"no line is a header with the column {names}{guess}")
+        yield from table.settle()
+
+    def _table(
+        self, start: Header | Layout | None, asterisks: dict[int, Line], titles: list[Line]
+    ) -> Table:
+        return Table(
+            start, self._style, self.passed, asterisks, titles, all_are_rows=self._all_are_rows
+        )
 
     def _lines(self, parts: Iterable[Block], passed: PassedOver) -> Iterator[Line]:
         for part in parts:
             for number, text in enumerate(io.StringIO(part.text), part.first_line):
-                if self._skip and self._skip.search(text.rstrip("\n")):
+                if self._skip and text.strip() and self._skip.search(text.rstrip("\n")):
                     passed.add(Passed.SKIPPED, number, text)
                 else:
                     yield Line(text, number, part.section)
