@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import cga_service as cga
 from cga_service.search.auto.noisy.candidate import margins
 from cga_service.search.auto.noisy.excursions import Excursions
 from cga_service.search.auto.noisy.local_search import LocalSearch
@@ -14,6 +15,7 @@ from cga_service.search.auto.noisy.surrogate import Surrogate
 from cga_service.search.base import Results
 from cga_service.search.numerics.coordinates import Coordinates
 from tests.search.auto.test_contract import make_task
+from tests.study.cases import drive
 
 TASK = make_task(["real"] * 2, [(-np.inf, 0.0)])
 CENTRE, UNWARPED = np.full(2, 0.5), np.zeros(2, dtype=np.int64)
@@ -86,3 +88,16 @@ def test_an_excursion_that_does_better_stays(model):
     away = excursions.next_search(settled(CENTRE, 1.0, idle=100), model, random)
     better = settled(away.centre, 0.5, idle=10)
     assert (excursions.next_search(better, model, random), excursions.home) == (better, None)
+
+
+def test_a_noisy_study_that_has_found_one_well_looks_for_another():
+    random = np.random.default_rng(1)
+    problem = cga.Problem({"x": cga.Real(0, 1), "y": cga.Real(0, 1)}, {"f": "minimize"})
+
+    def well(design):
+        distance = np.hypot(design["x"] - 0.3, design["y"] - 0.3)
+        return {"f": 1 - np.exp(-((distance / 0.15) ** 2)) + random.normal(0, 0.001)}
+
+    study = drive(cga.Study(problem, budget=400, seed=1, noisy=True), well)
+    assert study.best.objective < 0.01
+    assert any(trial.objective > 0.99 for trial in study.trials(after=100))
