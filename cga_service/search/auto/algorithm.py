@@ -1,43 +1,38 @@
-"""`auto`: three methods over one archive, and the record of which proposal belongs to which."""
+"""`auto`: three methods over one archive."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from cga_service.search.auto.ledger import Ledger
 from cga_service.search.auto.populations.cma_es import CmaEs
 from cga_service.search.auto.populations.differential_evolution import Parentage, Shade
 from cga_service.search.auto.portfolio import Method, Portfolio
 from cga_service.search.auto.restarts.multistart import Multistart
 from cga_service.search.auto.restarts.starts import Start
 from cga_service.search.auto.search_state import SearchState
-from cga_service.search.base import Algorithm, Floats, Ints, Results, State, Task
+from cga_service.search.base import Algorithm, Floats, Ints, Results, Task
 from cga_service.search.numerics.outputs import outputs_of
-from cga_service.search.state import Stateful, own_names
+from cga_service.search.state import Record, Stateful, own_names
 
-_MOST_OPEN = 4096  # proposals remembered; the result of an older one is taken as a user's own
-# A proposal is given up once this many other results have come, and more for each in flight.
-_WAIT, _WAIT_PER_OPEN = 20, 8
-_SUBSTITUTED = 1e-6  # a result further than this from its proposal is of another design
 _FROM_POPULATION = -2  # in place of a local search's id
 _SPARE_TO_CMA_ES = 0.6  # its share of the workers that the local searches have no use for
 _LARGEST_CMA_ES = 300  # variables: beyond, its matrices are large, and it learns too slowly
 _REDRAWS = 5  # tries at a member of a population that is not likely to fail
 _POLISH_RATIO = 5  # differential evolution spends this many times what polishing its leader does
 _POLISH_RADIUS = 0.03
-_NO_PARENTAGE = Parentage(0)
 
 
-class _Proposal(NamedTuple):
-    """A design whose result has not come."""
+@dataclass
+class _Origin(Record):
+    stored = own_names("method", "search_id", "parentage")
 
-    deadline: int
-    """The count of results by which it is given up."""
-    method: Method
-    search_id: int
-    """The id that `Multistart` gave with it, or `_FROM_POPULATION`."""
-    parentage: Parentage
-    """Where a member of a population came from. CMA-ES uses only the count of restarts."""
-    x: Floats
+    method: int
+    search_id: int = _FROM_POPULATION
+    """The id that `Multistart` gave with it."""
+    parentage: list[Any] = field(default_factory=list)
+    """The `Parentage` of a member of a population. CMA-ES uses only the count of restarts."""
 
 
 class Auto(Stateful, Algorithm):
@@ -49,11 +44,9 @@ class Auto(Stateful, Algorithm):
         "_multistart",
         "_shade",
         "_cma_es",
-        "_tickets",
-        "_observed",
+        "_ledger",
         "_since_polish",
     )
-    fixed = ("_open",)
 
     def __init__(self, task: Task, seed: int) -> None:
         self._task = task
@@ -62,21 +55,19 @@ class Auto(Stateful, Algorithm):
         self._multistart = Multistart(task, self._state)
         self._shade = Shade(task, self._state.random)
         self._cma_es = CmaEs(task, self._state.random)
-        self._open: dict[int, _Proposal] = {}
-        self._tickets = self._observed = self._since_polish = 0
+        self._ledger = Ledger(_Origin)
+        self._since_polish = 0
 
     def propose(self, count: int) -> Floats:
         x = np.empty((count, self._task.n))
         with np.errstate(all="ignore"):
             for row in range(count):
-                deadline = self._observed + _WAIT_PER_OPEN * len(self._open) + _WAIT
-                proposal = _Proposal(deadline, *self._next_design())
+                design, origin = self._next_design()
                 if rules := self._task.rules:  # so that its method is told what was simulated
-                    proposal = proposal._replace(x=rules.admit(proposal.x))
-                x[row], self._open[self._tickets] = proposal.x, proposal
-                self._tickets += 1
-                if len(self._open) > _MOST_OPEN:
-                    self._drop_proposal(next(iter(self._open)))
+                    design = rules.admit(design)
+                x[row] = design
+                self._ledger.add(design, origin)
+                self._give_up_overdue()
         return x
 
     def observe(self, tickets: Ints, results: Results) -> None:
@@ -87,8 +78,7 @@ class Auto(Stateful, Algorithm):
         """One result, with its outputs as `outputs_of` gives them."""
         with np.errstate(all="ignore"):
             self._route_result(ticket, x, self._state.coordinates.from_cube(x).copy(), y.copy())
-        while self._open and self._open[oldest := next(iter(self._open))].deadline < self._observed:
-            self._drop_proposal(oldest)
+        self._give_up_overdue()
 
     @property
     def searches_finished(self) -> int:
@@ -115,29 +105,14 @@ class Auto(Stateful, Algorithm):
         queued = searches[0].queued if searches else 0
         return max(queued, int(1 / self._portfolio.shares[Method.TRUST_REGION]))
 
-    def save(self) -> State:
-        rows = [
-            [ticket, deadline, method, search_id, *parentage, *x]
-            for ticket, (deadline, method, search_id, parentage, x) in self._open.items()
-        ]
-        return {"own": super().save(), "open": np.array(rows).reshape(-1, 8 + self._task.n)}
-
-    def load(self, state: State) -> None:
-        super().load(state["own"])
-        self._open = {}
-        for row in state["open"].copy():
-            ticket, deadline, method, search_id, restart, slot = map(int, row[:6])
-            parentage = Parentage(restart, slot, *row[6:8].tolist())
-            self._open[ticket] = _Proposal(deadline, Method(method), search_id, parentage, row[8:])
-
-    def _next_design(self) -> tuple[Method, int, Parentage, Floats]:
+    def _next_design(self) -> tuple[Floats, _Origin]:
         """Ask the method whose turn it is. One that has nothing to offer passes the turn on."""
         method, state = self._portfolio.next_method(), self._state
         if method == Method.DIFFERENTIAL_EVOLUTION:
             self._polish_leader()
-        if found := self._multistart.propose(self._tickets, method, len(self._open)):
+        if found := self._multistart.propose(self._ledger.proposed, method, len(self._ledger)):
             z, search_id = found
-            return method, search_id, _NO_PARENTAGE, state.coordinates.to_cube(z)
+            return state.coordinates.to_cube(z), _Origin(method, search_id)
         if method == Method.TRUST_REGION:
             to_cma_es = state.random.random() < _SPARE_TO_CMA_ES
             method = Method.CMA_ES if to_cma_es else Method.DIFFERENTIAL_EVOLUTION
@@ -149,13 +124,13 @@ class Auto(Stateful, Algorithm):
                 x, restart = self._cma_es.propose()
                 if not state.archive.likely_to_fail(state.coordinates.from_cube(x)):
                     break
-            return Method.CMA_ES, _FROM_POPULATION, Parentage(restart), x
+            return x, _Origin(Method.CMA_ES, parentage=[restart])
         self._since_polish += 1
         for _ in range(_REDRAWS):
             x, parentage = self._shade.propose()
             if not state.archive.likely_to_fail(state.coordinates.from_cube(x)):
                 break
-        return Method.DIFFERENTIAL_EVOLUTION, _FROM_POPULATION, parentage, x
+        return x, _Origin(Method.DIFFERENTIAL_EVOLUTION, parentage=list(parentage))
 
     def _polish_leader(self) -> None:
         """A population finds a basin long before its floor, so its leader gets a local search."""
@@ -168,29 +143,29 @@ class Auto(Stateful, Algorithm):
 
     def _route_result(self, ticket: int, x: Floats, z: Floats, y: Floats) -> None:
         """Give a result to the search state, and to the method that proposed it."""
-        state, proposal = self._state, self._open.get(ticket)
+        state, proposal = self._state, self._ledger.close(ticket)
         f, v = y[0], state.archive.violations(y)
-        self._observed += 1
-        if proposal is None or np.abs(proposal.x - x).max() > _SUBSTITUTED:
-            self._drop_proposal(ticket)
+        if proposal is None or not proposal.is_of(x):
+            if proposal:
+                self._multistart.forget(proposal.origin.search_id, ticket)
             first = state.best_z is None
             self._multistart.best_is_foreign |= state.add(z, y, local=False) > 0 or first
             self._multistart.starts.offer(z, y)
             self._shade.adopt(x, f, v)
             return
-        del self._open[ticket]
-        local = proposal.search_id != _FROM_POPULATION
-        self._portfolio.credit(proposal.method, state.add(z, y, local=local))
+        origin = proposal.origin
+        local = origin.search_id != _FROM_POPULATION
+        self._portfolio.credit(Method(origin.method), state.add(z, y, local=local))
         if local:
-            self._multistart.observe(proposal.search_id, ticket, z, y)
-        elif proposal.method == Method.DIFFERENTIAL_EVOLUTION:
-            self._shade.observe(proposal.parentage, x, f, v)
+            self._multistart.observe(origin.search_id, ticket, z, y)
+        elif origin.method == Method.DIFFERENTIAL_EVOLUTION:
+            self._shade.observe(Parentage(*origin.parentage), x, f, v)
         else:
-            self._cma_es.observe(proposal.parentage.restart, x, f, v, len(self._open))
+            self._cma_es.observe(Parentage(*origin.parentage).restart, x, f, v, len(self._ledger))
         if self._multistart.best_is_nonsmooth:
             self._multistart.best_is_nonsmooth = False
             self._portfolio.favour(Method.CMA_ES)
 
-    def _drop_proposal(self, ticket: int) -> None:
-        if proposal := self._open.pop(ticket, None):
-            self._multistart.forget(proposal.search_id, ticket)
+    def _give_up_overdue(self) -> None:
+        for ticket, origin in self._ledger.give_up_overdue():
+            self._multistart.forget(origin.search_id, ticket)

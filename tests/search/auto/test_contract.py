@@ -163,5 +163,5 @@ def test_resumes_exactly_while_the_populations_work():
         waiting, told = waiting[47:], told + 47
         state, resumed = snapshot.loads(snapshot.dumps(resumed.save())), Auto(task, 2)
         resumed.load(state)
-    assert state["auto"]["own"]["_cma_es"]["_generation"] > 1
-    assert state["auto"]["own"]["_shade"]["_observed"] > 100
+    assert state["auto"]["_cma_es"]["_generation"] > 1
+    assert state["auto"]["_shade"]["_observed"] > 100

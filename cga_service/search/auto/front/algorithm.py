@@ -13,15 +13,12 @@ from cga_service.search.auto.front.scalarised import Scalarised
 from cga_service.search.auto.front.steps import Steps
 from cga_service.search.auto.front.subproblem import Solution
 from cga_service.search.auto.front.variation import most_promising, variations
-from cga_service.search.base import Algorithm, Floats, Ints, Results, State, Task
+from cga_service.search.auto.ledger import Ledger, Proposal
+from cga_service.search.base import Algorithm, Floats, Ints, Results, Task
 from cga_service.search.numerics.outputs import failed, outputs_of
 from cga_service.search.numerics.sentinels import Sentinels
 from cga_service.search.state import Record, Stateful, own_names
 
-_MOST_OPEN = 4096  # proposals remembered; the result of an older one is taken as a user's own
-# A proposal is given up once this many other results have come, and more for each in flight.
-_WAIT, _WAIT_PER_OPEN = 20, 8
-_SUBSTITUTED = 1e-6  # a result further than this from its proposal is of another design
 _SAME_DESIGN = 1e-7  # a step this near to a known design would tell nothing
 _MANY_VARIABLES = 25  # from which a search for one objective opens, and keeps a share
 _MOST_PLANNED = 100  # designs in flight; the predictions of more are not worth their time
@@ -43,13 +40,10 @@ class Source(IntEnum):
 
 
 @dataclass
-class _Proposal(Record):
-    """A design whose result has not come."""
-
-    stored = own_names("source", "x", "y", "base", "run", "ticket", "deadline")
+class _Origin(Record):
+    stored = own_names("source", "y", "base", "run", "ticket")
 
     source: int
-    x: Floats
     y: Floats | None = None
     """The predicted outputs."""
     base: int = -1
@@ -57,8 +51,6 @@ class _Proposal(Record):
     run: int = 0
     ticket: int = 0
     """In that run of `Scalarised`."""
-    deadline: int = 0
-    """The count of results by which it is given up."""
 
 
 class FrontSearch(Stateful, Algorithm):
@@ -71,9 +63,8 @@ class FrontSearch(Stateful, Algorithm):
     fits_models = True
     stored = own_names(
         *("_random", "_archive", "_steps", "_scalarised", "_samples"),
-        *("_tickets", "_observed", "_gains", "_owed", "_sentinels"),
+        *("_ledger", "_gains", "_owed", "_sentinels"),
     )
-    fixed = ("_open",)
 
     def __init__(self, task: Task, seed: int) -> None:
         self._task, self._random = task, np.random.default_rng(seed)
@@ -81,8 +72,7 @@ class FrontSearch(Stateful, Algorithm):
         self._steps = Steps(self._archive, self._random)
         self._scalarised = Scalarised(task, self._archive, self._random)
         self._samples = np.empty((0, task.n))
-        self._open: dict[int, _Proposal] = {}
-        self._tickets = self._observed = 0
+        self._ledger = Ledger(_Origin)
         self._gains, self._owed = np.zeros(3), np.zeros(3)
         """Each source's recent mean gain, and the evaluations that it is owed."""
 
@@ -90,41 +80,32 @@ class FrontSearch(Stateful, Algorithm):
         x = np.empty((count, self._task.n))
         with np.errstate(all="ignore"):
             for row in range(count):
-                proposal = self._next_proposal()
-                proposal.deadline = self._observed + _WAIT_PER_OPEN * len(self._open) + _WAIT
-                x[row], self._open[self._tickets] = proposal.x, proposal
-                self._tickets += 1
-                if len(self._open) > _MOST_OPEN:
-                    del self._open[next(iter(self._open))]
+                design, origin = self._next_proposal()
+                x[row] = design
+                self._ledger.add(design, origin)
+                self._ledger.give_up_overdue()
         return x
 
     def observe(self, tickets: Ints, results: Results) -> None:
         results = self._sentinels.removed_from(results)
         with np.errstate(all="ignore"):
             for ticket, x, y in zip(tickets.tolist(), results.x, outputs_of(results), strict=True):
-                self._take(self._open.pop(ticket, None), x, y)
-                self._observed += 1
-        self._open = {t: own for t, own in self._open.items() if own.deadline >= self._observed}
+                self._take(self._ledger.close(ticket), x, y)
+        self._ledger.give_up_overdue()
 
-    def save(self) -> State:
-        open_ = [[ticket, proposal.to_state()] for ticket, proposal in self._open.items()]
-        return {"own": super().save(), "open": open_}
-
-    def load(self, state: State) -> None:
-        super().load(state["own"])
-        self._open = {ticket: _Proposal.from_state(saved) for ticket, saved in state["open"]}
-
-    def _next_proposal(self) -> _Proposal:
+    def _next_proposal(self) -> tuple[Floats, _Origin]:
         archive, n = self._archive, self._task.n
         worked = int((~failed(archive.y)).sum())
         if n >= _MANY_VARIABLES:
             if not (self._scalarised.runs_ended and len(archive.members)):
                 return self._from_scalarised() if worked > 1 else self._sample()
-        elif worked <= n and self._observed < _OPENING * (n + 1):
+        elif worked <= n and self._ledger.observed < _OPENING * (n + 1):
             return self._sample()
         elif not len(archive.members):
             hopeful = (
-                worked > n and self._observed < _OPENING * (n + 1) and not self._scalarised.runs
+                worked > n
+                and self._ledger.observed < _OPENING * (n + 1)
+                and not self._scalarised.runs
             )
             found = hopeful and self._steps.first_feasible(self._spreads(), self._is_taken)
             return self._from_step(*found) if found else self._from_scalarised()
@@ -133,7 +114,7 @@ class FrontSearch(Stateful, Algorithm):
         self._owed[source] -= 1
         if source == Source.SCALARISED:
             return self._from_scalarised()
-        if n > LARGEST_DENSE or len(self._open) > _MOST_PLANNED:
+        if n > LARGEST_DENSE or len(self._ledger) > _MOST_PLANNED:
             return self._variation(None)
         volume, positions = self._expected_front()
         if source == Source.STEP and (step := self._steps.best(volume, positions, self._is_taken)):
@@ -143,7 +124,7 @@ class FrontSearch(Stateful, Algorithm):
     def _shares(self) -> Floats:
         """Each source has a least share, and the rest follows the squares of the recent gains."""
         n = self._task.n
-        age = self._observed / (self._observed + _LONG_STUDY * (n + 4))
+        age = self._ledger.observed / (self._ledger.observed + _LONG_STUDY * (n + 4))
         scalarised = _LEAST_STEPS if n >= _MANY_VARIABLES else _LATE_SCALARISED * age**2
         least = np.array([_LEAST_STEPS, _LEAST_VARIATION + _MORE_VARIATION * age, scalarised])
         if n > LARGEST_DENSE:
@@ -152,7 +133,7 @@ class FrontSearch(Stateful, Algorithm):
         shares: Floats = least + (1 - least.sum()) * merits / merits.sum()
         return shares
 
-    def _sample(self) -> _Proposal:
+    def _sample(self) -> tuple[Floats, _Origin]:
         """From a Latin hypercube. A large problem's are near the middle, as extremes abound."""
         archive, n = self._archive, self._task.n
         if not len(self._samples):
@@ -164,20 +145,20 @@ class FrontSearch(Stateful, Algorithm):
             x = np.where(self._task.unordered, x, 0.5 + _MIDDLE * (x - 0.5))
         x = np.where(archive.coordinates.real, archive.metric.inverse(x), x)
         x = self._task.snap(x)
-        return _Proposal(Source.SAMPLE.value, self._task.rules.admit(x) if self._task.rules else x)
+        return self._task.rules.admit(x) if self._task.rules else x, _Origin(Source.SAMPLE)
 
-    def _from_step(self, base: int, step: Solution) -> _Proposal:
+    def _from_step(self, base: int, step: Solution) -> tuple[Floats, _Origin]:
         x = self._archive.coordinates.to_cube(step.z)
-        return _Proposal(Source.STEP.value, x, step.y, base)
+        return x, _Origin(Source.STEP, step.y, base)
 
-    def _from_scalarised(self) -> _Proposal:
+    def _from_scalarised(self) -> tuple[Floats, _Origin]:
         front, units = self._archive.front, self._spreads()
         if self._scalarised.runs > self._task.objectives and len(front):
             units = Hypervolume(front, units).ranges
         x, ticket = self._scalarised.propose(units)
-        return _Proposal(Source.SCALARISED.value, x, run=self._scalarised.runs, ticket=ticket)
+        return x, _Origin(Source.SCALARISED, run=self._scalarised.runs, ticket=ticket)
 
-    def _variation(self, volume: Hypervolume | None) -> _Proposal:
+    def _variation(self, volume: Hypervolume | None) -> tuple[Floats, _Origin]:
         archive, y = self._archive, None
         base = int(self._random.choice(archive.members))
         candidates = variations(archive, base, self._random)
@@ -186,15 +167,15 @@ class FrontSearch(Stateful, Algorithm):
         else:
             new = (z for z in candidates if not (self._is_taken(z) or archive.likely_to_fail(z)))
             z = next(new, candidates[0])
-        return _Proposal(Source.VARIATION.value, archive.coordinates.to_cube(z), y, base)
+        return archive.coordinates.to_cube(z), _Origin(Source.VARIATION, y, base)
 
     def _expected_front(self) -> tuple[Hypervolume, Floats]:
         """The members and the designs in flight that are predicted feasible, and where they lie."""
         archive, p = self._archive, self._task.objectives
         pending_predictions = [
-            (archive.coordinates.from_cube(proposal.x), proposal.y[:p])
-            for proposal in self._open.values()
-            if proposal.y is not None and archive.is_feasible(proposal.y)
+            (archive.coordinates.from_cube(x), origin.y[:p])
+            for x, origin, _ in self._ledger
+            if origin.y is not None and archive.is_feasible(origin.y)
         ]
         z = np.vstack([archive.z[archive.members], *(z for z, _ in pending_predictions)])
         front = np.vstack([archive.front, *(f for _, f in pending_predictions)])
@@ -216,25 +197,24 @@ class FrontSearch(Stateful, Algorithm):
         """Whether the design is known, or in flight."""
         archive = self._archive
         x = archive.coordinates.to_cube(z)
-        in_flight = np.array([proposal.x for proposal in self._open.values()]).reshape(-1, len(x))
+        in_flight = np.array([proposal.x for proposal in self._ledger]).reshape(-1, len(x))
         distances = np.abs(np.vstack([archive.z - z, in_flight - x])).max(axis=1)
         return bool((distances < _SAME_DESIGN).any())
 
-    def _take(self, proposal: _Proposal | None, x: Floats, y: Floats) -> None:
+    def _take(self, proposal: Proposal[_Origin] | None, x: Floats, y: Floats) -> None:
         archive, radius = self._archive, FIRST_RADIUS
         z = archive.coordinates.from_cube(x).copy()
-        if proposal and proposal.source == Source.SCALARISED:
-            self._scalarised.observe(proposal.run, proposal.ticket, x, y)
-        elif proposal and np.abs(proposal.x - x).max() > _SUBSTITUTED:
-            proposal = None
-        if proposal and proposal.source != Source.SAMPLE:
+        origin = proposal.origin if proposal else None
+        if origin and origin.source == Source.SCALARISED:
+            self._scalarised.observe(origin.run, origin.ticket, x, y)
+        elif proposal and not proposal.is_of(x):
+            origin = None
+        if origin and origin.source != Source.SAMPLE:
             volume = Hypervolume(archive.front, self._spreads()) if len(archive.members) else None
             if volume:
                 gain = volume.gain(y[: archive.objectives]) if archive.is_feasible(y) else 0.0
-                self._gains[proposal.source] += _GAIN_MEMORY * (gain - self._gains[proposal.source])
-            if proposal.source == Source.STEP and proposal.y is not None:
-                radius = self._steps.update_radius(
-                    proposal.base, Solution(z, proposal.y), y, volume
-                )
+                self._gains[origin.source] += _GAIN_MEMORY * (gain - self._gains[origin.source])
+            if origin.source == Source.STEP and origin.y is not None:
+                radius = self._steps.update_radius(origin.base, Solution(z, origin.y), y, volume)
         if (row := archive.insert(z, y, radius)) is not None:
             self._steps.forget_base(row)
