@@ -168,5 +168,5 @@ def report(rng, layout):
             pen.next_id = name
             lines.append(row([format(LAST_LINES[name](values), style)] * len(pen.headings)))
         lines += [*end, ""]
-    skip = "|".join(["^$", *last_lines, "MAXIMUM", "AT NODE"])
+    skip = "|".join([*last_lines, "MAXIMUM", "AT NODE"])
     return Report("\n".join(lines) + "\n", keys, values, damaged is not None, skip)

@@ -27,7 +27,7 @@ def test_a_table_is_read_exactly_or_refused_by_name(layout, tmp_path):
         if "may or may not be a row" in str(reading.value):
             assert reading.line[1] in text.split("\n")[reading.line[0] - 1]
             assert reading.line[1][0].isalpha()
-            reading = Pattern(**keys, skip=skip, take="all").read(file)
+            reading = Pattern(**keys, skip=skip, all_rows=True, take="all").read(file)
         if isinstance(reading.value, list):
             assert (reading.value, is_damaged) == (values, False), (keys, text)
             read += 1
@@ -183,7 +183,7 @@ def test_a_line_that_shows_itself_to_be_no_row_is_passed_over_and_told(rows, res
         ("Node          Fx\n1           10.5\n2           20.5\n", "Max load   190.5"),
     ],
 )
-def test_a_line_with_no_evidence_fails_until_skip_settles_it(rows, line, column):
+def test_a_line_with_no_evidence_fails_until_a_key_settles_it(rows, line, column):
     def read(**keys):
         return reading_of(f"{rows}{line}\n", column=column, **keys)
 
@@ -191,8 +191,11 @@ def test_a_line_with_no_evidence_fails_until_skip_settles_it(rows, line, column)
         assert f"may or may not be a row: {line!r}" in read(take=take).value
     assert "may or may not" in read(skip="^PAGE").value
     assert read(take="first").value == 10.5
-    for skip, values in (("^$", [10.5, 20.5, 190.5]), (f"^{line[:2]}", [10.5, 20.5])):
-        reading = read(take="all", skip=skip)
+    for keys, values in (
+        ({"all_rows": True}, [10.5, 20.5, 190.5]),
+        ({"skip": f"^{line[:2]}"}, [10.5, 20.5]),
+    ):
+        reading = read(take="all", **keys)
         assert (reading.value, reading.doubt) == (values, None)
 
 

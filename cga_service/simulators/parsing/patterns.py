@@ -65,6 +65,8 @@ class Pattern(Spec):
     before: str | None = pydantic.Field(default=None, min_length=1)
     section: Literal["all", "first", "last"] = "all"
     skip: str | None = pydantic.Field(default=None, min_length=1)
+    all_rows: pydantic.StrictBool = False
+    """Whether every line that has a row's cells is one, unless `skip` matches it."""
     no_rows: NoRows | None = None
     window: Window | None = None
     take: str | None = None
@@ -103,8 +105,8 @@ class Pattern(Spec):
             compiled(title)
             if self.path is not None:
                 raise ValueError("after and before do not go with a path into JSON")
-        if (self.skip or self.no_rows) and self.column is None:
-            raise ValueError("skip and no_rows go only with a column")
+        if (self.skip or self.all_rows or self.no_rows) and self.column is None:
+            raise ValueError("skip, all_rows and no_rows go only with a column")
         if self.no_rows and time is not None:
             raise ValueError("no_rows does not go with a window that has a column")
         if self.no_rows and self.after and not self.before:
@@ -135,7 +137,7 @@ class Pattern(Spec):
         if self.column is not None:
             time = self.window.column if self.window else None
             skip = compiled(self.skip) if self.skip else None
-            table = ColumnReader(self.column, time, style, skip)
+            table = ColumnReader(self.column, time, style, skip, all_rows=self.all_rows)
             samples = partial(table.samples, partial(self._parts, file))
             if self.no_rows:
                 samples = partial(self.no_rows.among, samples, partial(self._parts, file))

@@ -23,13 +23,18 @@ class NoHeader(Unreadable):
 
 class ColumnReader:
     def __init__(
-        self, column: Column, time: Column | None, style: NumberStyle, skip: re.Pattern[str] | None
+        self,
+        column: Column,
+        time: Column | None,
+        style: NumberStyle,
+        skip: re.Pattern[str] | None,
+        *,
+        all_rows: bool,
     ) -> None:
         self._wanted = [column] if time is None else [column, time]
         self._names = [name for name in self._wanted if isinstance(name, str)]
         self._style, self._skip = style, skip
-        # One that matches even an empty line is the user's whole list of what is no row.
-        self._all_are_rows = bool(skip and skip.search(""))
+        self._all_are_rows = all_rows
         self.passed = PassedOver()
         """In the latest pass over the file."""
 

@@ -50,7 +50,7 @@ _SENTENCE = re.compile(r"[a-z]{3}[.!]++\s*+\Z")
 _DECIMAL_COMMA = re.compile(r"[-+]?(?![1-9]\d{0,2},\d{3}\Z)[\d. ]*\d,\d+(?:[eE][-+]?\d+)?")
 _POINT_OR_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _IF_NO_ROW = "if it is no row, match it with skip, or leave it out with after and before"
-_IF_ROW = "if it is a row, set skip = '^$', which says that no line but a blank one is left out"
+_IF_ROW = "if it is a row, set all_rows = true"
 _CONFINE = "if that is not meant, set after, before or skip"
 
 
