@@ -24,19 +24,20 @@ def noisy(design, random):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "case",
+    "make",
     [
-        cases.blend(200),
-        cases.rising(201),
-        cases.ball(202),
-        cases.ball(203, relation="=="),
-        cases.parts(204),
-        cases.rising(205, n=26, budget=300),
-        cases.blend(206, n=26, budget=500),
+        lambda: cases.blend(200),
+        lambda: cases.rising(201),
+        lambda: cases.ball(202),
+        lambda: cases.ball(203, relation="=="),
+        lambda: cases.parts(204),
+        lambda: cases.rising(205, n=26, budget=300),
+        lambda: cases.blend(206, n=26, budget=500),
     ],
     ids=["blend", "rising", "ball", "sphere", "parts", "many rising", "large blend"],
 )
-def test_an_optimum_on_the_rules_is_reached(case):
+def test_an_optimum_on_the_rules_is_reached(make):
+    case = make()  # it solves for its optimum, which must not slow the collection of tests
     target = case.optimum * (1 + 1e-4)
     with cga.Study(case.problem, budget=case.budget, seed=1, target=target) as study:
         while trials := study.ask():

@@ -43,6 +43,7 @@ def test_the_published_figures_are_those_of_the_results(path):
             assert {key: float(line[key]) for key in numbers} == numbers
 
 
+@pytest.mark.slow
 def test_the_manual_shows_the_committed_results():
     pages = [path.read_text(encoding="utf-8") for path in tables.PAGES]
     shown = [found[2] for page in pages for found in tables.MARKED.finditer(page)]

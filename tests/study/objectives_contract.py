@@ -31,6 +31,7 @@ class ObjectivesContract:
         tell(study, (3, 80))
         assert (ids(study.front), study.best.id, study.status().best.id) == ([3, 8, 2], 8, 8)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("algorithm", [NSGA2, "auto"], ids=["nsga2", "auto"])
     def test_a_search_for_a_front_is_the_same_everywhere(self, make, algorithm):
         settings = {"algorithm": algorithm, "seed": 2, "budget": 40}

@@ -67,6 +67,7 @@ def test_a_dead_workers_lease_expires_although_the_study_is_always_busy():
     assert study.status().expired == 1
 
 
+@pytest.mark.slow
 def test_a_study_converges_at_the_same_trial_wherever_it_is_reopened(tmp_path):
     problem = cga.Problem({name: cga.Real(0, 1) for name in "xyz"}, {"f": "minimize"})
 

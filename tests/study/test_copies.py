@@ -84,6 +84,7 @@ def test_a_backup_replaces_nothing_but_an_earlier_copy(study, tmp_path):
     assert files(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("since", ["fail", "reject", "retry"])
 def test_a_backup_with_its_two_names_swapped_loses_nothing(study, tmp_path, since):
     backup(study.path, earlier := tmp_path / "earlier.cga")

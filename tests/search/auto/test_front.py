@@ -62,11 +62,13 @@ def test_units_and_directions_do_not_matter():
     assert share(front, ARC, signs=[1e-9, -1e9]) > 0.95
 
 
+@pytest.mark.slow
 def test_a_front_on_an_equality():
     front, _ = run(cga.Problem(SQUARE, BOTH, {"r": cga.Equal(1, 1e-4)}), in_a_circle, 45)
     assert share(front, ARC) > 0.95
 
 
+@pytest.mark.slow
 def test_a_front_beside_designs_that_fail():
     def simulate(design):
         outputs = in_a_circle(design)

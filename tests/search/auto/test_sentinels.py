@@ -48,6 +48,7 @@ def test_one_in_the_objective_alone_spoils_neither_the_search_nor_the_prices(sen
     assert study.explain().prices == {"g": pytest.approx(-0.9, rel=0.05)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_chance", [True, False])
 def test_a_noisy_study_says_so_if_one_has_spoilt_a_mean(by_chance):
     chance = random.Random(1)
