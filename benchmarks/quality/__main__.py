@@ -19,7 +19,7 @@ from benchmarks.quality.results import GateError, Run
 
 _HERE = Path(__file__).parent
 _SCRATCH = _HERE.parents[1] / "build" / "quality"
-_SECONDS = {plan.SHORT: 120, plan.FULL: 900}
+_SECONDS = 20  # for one design, after which a run has hung
 _INTERRUPTED = 130
 
 
@@ -38,13 +38,13 @@ def _parse(words: Sequence[str] | None) -> argparse.Namespace:
         metavar="SUITE",
         help=f"a name, or a pattern with *: {', '.join(SUITES)}",
     )
-    add("--form", choices=list(_SECONDS), default=plan.SHORT)
+    add("--form", choices=[plan.SHORT, plan.FULL], default=plan.SHORT)
     add("--tuning", action="store_true", help="only the problems for tuning")
     add("--cases", metavar="TEXT", help="only the cases for tuning whose names hold this text")
     add("--seeds", type=_positive, help="runs of each case, in place of the form's")
     add("--reseed", type=_positive, default=0, metavar="N", help="use the Nth other set of seeds")
     add("--processes", type=_positive, default=os.cpu_count())
-    add("--timeout", type=_positive, metavar="SECONDS", help="of processor time for a run")
+    add("--timeout", type=_positive, default=_SECONDS, help="CPU seconds for one design")
     add("--out", type=Path, metavar="FILE", help="keep the runs here, and resume from it")
     add("--against", type=Path, metavar="FILE", help="in place of the committed results")
     add("--compare", type=Path, nargs=2, metavar=("OLD", "NEW"), help="run nothing")
@@ -97,7 +97,7 @@ def _run(given: argparse.Namespace) -> list[Run]:
                     if job.run.key not in runs:
                         yield job
 
-    for run in runner.run_all(jobs(), given.processes, given.timeout or _SECONDS[given.form]):
+    for run in runner.run_all(jobs(), given.processes, given.timeout):
         runs[run.key] = run
         results.append(path, [run])
     results.write(path, origin, runs.values())

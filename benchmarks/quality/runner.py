@@ -3,14 +3,16 @@
 import contextlib
 import importlib
 import multiprocessing
+import os
 import pkgutil
 import signal
 import time
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -23,11 +25,13 @@ from benchmarks.quality.results import HUNG, RAISED, REFUSED, Run
 
 _LOOK_GROWTH = 1.02  # reading a front takes time, so the judge looks only as the run grows by this
 _HOLD = 2  # a recommendation that could still get worse must stand until the run is so much longer
-_WALL_PER_CPU = 10  # how much longer than its processor time a run may take on a busy machine
-_TIMERS = {signal.ITIMER_PROF: signal.SIGPROF, signal.ITIMER_REAL: signal.SIGALRM}
+_WALL_PER_CPU = 10  # how much longer than its processor time a design may take on a busy machine
+_LEAST_WALL = 30
+_FRAMES = 5  # that say where a run hung
+_PRODUCT = Path(cga.__file__).parent
 
 
-def follow(job: Job) -> Run:
+def follow(job: Job, on_result: Callable[[], None] = lambda: None) -> Run:
     """Run `auto`, and note how many targets the study's recommendation meets as it goes."""
     task, n = job.task, job.run.n
     simulator, truths = task.simulator(job.seed), dict[tuple, Outputs]()
@@ -53,6 +57,7 @@ def follow(job: Job) -> Run:
         resumed = time.process_time()
         for clock, _ in evaluations(study, simulate, task.workers, job.seed):
             own.append(time.process_time() - resumed)
+            on_result()
             # With several workers the user waits for the clock, so an idle worker is charged too.
             spent = len(own) if task.workers == 1 else max(len(own), round(clock * task.workers))
             if spent >= next_look or spent % (10 * n) == 0 or study.finished:
@@ -74,23 +79,37 @@ def follow(job: Job) -> Run:
     )
 
 
+def _place(frame: traceback.FrameSummary) -> str:
+    return f"{Path(frame.filename).name}:{frame.lineno}"
+
+
 def _described(job: Job, error: Exception) -> str:
     """A message could name a problem for reporting. The place in the code cannot."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
-    place = f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}"
+    place = f"{type(error).__name__} at {_place(frame)}"
     message = " ".join(str(error).split())[:60]
     return place if job.run.side == split.REPORTING else f"{place}: {message}"
 
 
 def _in_child(job: Job, seconds: float, pipe: Connection) -> None:
+    def wind_timers() -> None:
+        signal.setitimer(signal.ITIMER_PROF, seconds)
+        signal.setitimer(signal.ITIMER_REAL, max(_WALL_PER_CPU * seconds, _LEAST_WALL))
+
+    def give_up(_: int, frame: FrameType | None) -> None:
+        stack = traceback.extract_stack(frame)
+        own = [each for each in stack if Path(each.filename).is_relative_to(_PRODUCT)]
+        pipe.send(job.run._replace(outcome=HUNG, error=" > ".join(map(_place, own[-_FRAMES:]))))
+        os._exit(0)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # Left to the system, these signals end the process even inside compiled code.
-    for (timer, number), limit in zip(_TIMERS.items(), (1, _WALL_PER_CPU), strict=True):
-        signal.signal(number, signal.SIG_DFL)
-        signal.setitimer(timer, limit * seconds)
+    signal.signal(signal.SIGPROF, give_up)
+    # Left to the system, this one ends a run that is stuck in compiled code, or in a wait.
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    wind_timers()
     warnings.simplefilter("ignore")
     try:
-        pipe.send(follow(job))
+        pipe.send(follow(job, wind_timers))
     except Exception as error:
         pipe.send(job.run._replace(outcome=RAISED, error=_described(job, error)))
 
@@ -100,7 +119,7 @@ def _ended(job: Job, child: multiprocessing.Process, pipe: Connection) -> Run:
         return pipe.recv()
     except EOFError:
         child.join()
-        if -child.exitcode in _TIMERS.values():
+        if child.exitcode == -signal.SIGALRM:
             return job.run._replace(outcome=HUNG)
         return job.run._replace(outcome=RAISED, error=f"the process ended with {child.exitcode}")
     finally:
@@ -118,7 +137,7 @@ def load_product() -> None:
 
 
 def run_all(jobs: Iterable[Job], processes: int, seconds: float) -> Iterator[Run]:
-    """In the order in which they end. A run has hung after `seconds` of processor time."""
+    """In the order in which they end. A run has hung once a design takes `seconds` of CPU time."""
     context, running = multiprocessing.get_context("fork"), {}
 
     def drain(to: int) -> Iterator[Run]:
