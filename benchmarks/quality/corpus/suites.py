@@ -24,6 +24,7 @@ _LADDER = (10, 3, 1)  # times the tolerance that one of the project's own cases 
 _NOISY_GAPS = (0.2, 0.1, 0.05, 0.02)  # as shares of the optimum
 _BASINS = (3, 4, *range(15, 25))  # COCO's functions with many local optima
 _ONE_BASIN = (1, 2, *range(5, 15))
+_BASIN_GAPS = (1, 0.7, 0.5, 0.3, 0.1, 0.01)  # what counts there is which basin is found
 _BASES_PER_PAIR = 8
 
 
@@ -51,9 +52,9 @@ def _budgeted(task: Task) -> Task:
     return replace(task, budget=min(_PER_VARIABLE * len(task.problem.variables), _MOST_EVALUATIONS))
 
 
-def _scaled(case: Case) -> Task:
+def _scaled(case: Case, gaps: Sequence[float]) -> Task:
     scale = reference.scale(reference.sample(case)[case.problem.objective], case.best)
-    return _budgeted(for_optimum(replace(case, tolerance=scale), GAPS))
+    return _budgeted(for_optimum(replace(case, tolerance=scale), gaps))
 
 
 def _front(case: fronts.Case, front: dict) -> Task:
@@ -69,7 +70,9 @@ def _cutest(loose: bool) -> Iterator[Entry]:
 
 def _coco(suite: str, functions: Sequence[int], sizes: Sequence[int]) -> Iterator[Entry]:
     for function, n in itertools.product(functions, sizes):
-        task = _scaled(coco.load(suite, function, n, instance=1))
+        task = _scaled(
+            coco.load(suite, function, n, instance=1), _BASIN_GAPS if function in _BASINS else GAPS
+        )
         yield Entry(f"f{function}/{n}", f"bbob_f{function:03}", task)
 
 
@@ -83,7 +86,8 @@ def _basins() -> Iterator[Entry]:
         source = get_problem(name, n_var=n)
         shift = np.random.default_rng(n).uniform(-0.6, 0.6, n) * source.xu
         box = list(zip((source.xl + shift).tolist(), (source.xu + shift).tolist(), strict=True))
-        yield Entry(f"{name}/{n}", name, _scaled(further.case(source.evaluate, box, best=0.0)))
+        task = _scaled(further.case(source.evaluate, box, best=0.0), _BASIN_GAPS)
+        yield Entry(f"{name}/{n}", name, task)
 
 
 def _trade_offs() -> Iterator[Entry]:
@@ -169,7 +173,7 @@ _CORPUS = {
     "basins": Suite(_basins, None),
     "coco-integers": Suite(partial(_coco, "bbob-mixint", range(1, 25), (5, 10)), 24),
     "coco-large": Suite(partial(_coco, "bbob-largescale", _ONE_BASIN, (40, 80)), 12),
-    "pymoo-fronts": Suite(_trade_offs, None),
+    "pymoo-fronts": Suite(_trade_offs, 12),
     "pairs": Suite(_pairs, 110),
 }
 _OWN_SINGLE = {
@@ -185,14 +189,14 @@ _OWN_SINGLE = {
     "narrow": (None, 2),
     "troubled": (None, 1),
     "bbob-tuning": (8, 1),
-    "large-tuning": (8, 1),
+    "large-tuning": (6, 1),
     "narrow-tuning": (None, 1),
     "troubled-tuning": (16, 1),
 }
 SUITES = {
     **{name: suite._replace(is_split=True) for name, suite in _CORPUS.items()},
     **{name: Suite(partial(_single, name), *_OWN_SINGLE[name]) for name in single.SUITES},
-    **{f"fronts-{name}": Suite(partial(_several, name), None, 2) for name in several.SUITES},
+    **{f"fronts-{name}": Suite(partial(_several, name), None) for name in several.SUITES},
     **{f"noisy-{name}": Suite(partial(_noisy, name), None) for name in noisy.SUITES},
     "rules": Suite(_rules, None),
     "16-workers": Suite(_sixteen_workers, 24),
