@@ -88,7 +88,7 @@ def test_only_the_folders_own_stores_are_served(served, tmp_path):
 
 def test_each_trial_is_read_once(served, tmp_path, monkeypatch):
     read, take = [], History._take
-    monkeypatch.setattr(History, "_take", lambda h, b: read.extend(b.ids) or take(h, b))
+    monkeypatch.setattr(History, "_take", lambda h, s, b: read.extend(b.ids) or take(h, s, b))
     with cga.Study(BEAM, algorithm=GA, seed=1, store=tmp_path / "s.cga") as study:
         (late,) = study.ask(worker="slow")
         for _ in range(3):
