@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from benchmarks.quality.results import OK, GateError, Run
+from benchmarks.quality.results import GateError, Run
 
 SUITE_ALLOWANCE = 1.10
 """A suite may cost this many times what it did. The whole may cost no more than it did."""
@@ -26,10 +26,6 @@ class Pair(NamedTuple):
     @property
     def change(self) -> float:
         return self.new.log_cost - self.old.log_cost
-
-    @property
-    def broke(self) -> bool:
-        return self.new.outcome != OK and self.old.outcome == OK
 
 
 class Change(NamedTuple):
@@ -52,7 +48,7 @@ def paired(old: Sequence[Run], new: Sequence[Run]) -> list[Pair]:
     before = {run.key: run for run in old}
     pairs = [Pair(before[run.key], run) for run in new if run.key in before]
     for was, now in pairs:
-        if (was.n, was.budget, was.targets) != (now.n, now.budget, now.targets):
+        if (was.n, was.budget, was.ladder) != (now.n, now.budget, now.ladder):
             raise GateError(
                 f"a case of {now.suite} has other variables, targets or another budget in the two "
                 "files: compare results of one form and one corpus"

@@ -55,5 +55,6 @@ def jobs(name: str, form: str, seeds: int | None = None, reseed: int = 0) -> Ite
             if side == split.REPORTING:  # so that nobody reads a single run by accident
                 names = (f"{split.digest('hidden', each):08x}" for each in names)
             sizes = len(task.problem.variables), task.budget, len(task.targets)
-            run = Run(name, side, *names, "+".join(entry.features), repeat, *sizes)
+            ladder = split.digest(*(f"{target:.2e}" for target in task.targets)) % 16**4
+            run = Run(name, side, *names, "+".join(entry.features), repeat, *sizes, f"{ladder:x}")
             yield Job(task, split.digest(name, entry.name, repeat, reseed), run)

@@ -7,7 +7,7 @@ from statistics import fmean
 
 from benchmarks.quality.comparison import DOUBTFUL, FAILS, SUITE_ALLOWANCE, Pair, change
 from benchmarks.quality.corpus.suites import SUITES
-from benchmarks.quality.results import OK, REFUSED, Run
+from benchmarks.quality.results import HUNG, OK, RAISED, REFUSED, Run
 from benchmarks.quality.split import REPORTING, TUNING
 
 _STOPS = (10, 20, 50, 200)  # evaluations per variable
@@ -121,8 +121,12 @@ def print_report(pairs: Sequence[Pair]) -> bool:
         if verdict == FAILS
     ]
     faults += ["the whole is worse"] * (whole == FAILS)
-    if broken := sum(pair.broke for pair in pairs):
-        faults.append(f"{broken} runs that used to finish do not")
+    # By count, since any change moves a rare fault that was there before to other runs.
+    for outcome in (RAISED, HUNG, REFUSED):
+        was, now = (
+            sum(run.outcome == outcome for run in runs) for runs in zip(*pairs, strict=True)
+        )
+        faults += [f"{outcome} runs rose from {was} to {now}"] * (now > was)
     print(
         f"FAILED: {'; '.join(faults)}."
         if faults

@@ -28,6 +28,8 @@ class Run(NamedTuple):
     """Variables."""
     budget: int
     targets: int
+    ladder: str = ""
+    """A digest of the targets' values, so that runs are never compared on different ones."""
     outcome: str = OK
     evaluations: int = 0
     own_ms: float = 0.0

@@ -88,7 +88,7 @@ def test_the_verdict(clean, flawed, verdict, capsys):
     assert verdict in capsys.readouterr().out
 
 
-def test_a_run_that_no_longer_finishes_fails_the_gate_and_shows_no_problem_for_reporting(capsys):
+def test_one_more_hang_fails_the_gate_and_shows_no_problem_for_reporting(capsys):
     old = runs_that_take([100] * 40, ROW._replace(side=split.REPORTING))
     pairs = paired(old, [old[39]._replace(outcome=results.HUNG, course=""), *old[:39]])
     report.print_cases(pairs, 5)
@@ -96,11 +96,20 @@ def test_a_run_that_no_longer_finishes_fails_the_gate_and_shows_no_problem_for_r
     printed = capsys.readouterr().out
     assert "hung" in printed
     assert "f39" not in printed
+    elsewhere = [old[0]._replace(outcome=results.HUNG, course=""), *old[1:]]
+    assert report.print_report(paired(elsewhere, [pair.new for pair in pairs]))
 
 
-def test_results_of_two_forms_are_not_compared():
+@pytest.mark.parametrize("other", [{"budget": 2000}, {"tolerance": 0.6}])
+def test_results_of_other_budgets_or_targets_are_not_compared(other, monkeypatch):
+    def planned(case):
+        entries = [Entry("bowl", "bowl", for_optimum(case, (0.1, 1e-3)))]
+        monkeypatch.setitem(SUITES, "clean", Suite(lambda: iter(entries), None))
+        return [each.run for each in plan.jobs("clean", "full")]
+
+    assert paired(planned(BOWL), planned(BOWL))
     with pytest.raises(GateError, match="one form"):
-        paired([ROW], [ROW._replace(budget=2000)])
+        paired(planned(BOWL), planned(replace(BOWL, **other)))
 
 
 def test_variants_fall_on_one_side_and_the_split_is_fixed():
