@@ -9,6 +9,7 @@ import numpy as np
 
 import cga_service as cga
 from benchmarks.auto.noisy.cases import NoisyCase
+from benchmarks.auto.runs import Outputs, evaluations, new_study
 
 
 class Answer(NamedTuple):
@@ -18,16 +19,16 @@ class Answer(NamedTuple):
 
 
 def _study(case: NoisyCase, seed: int, *, noisy: bool = False, averaged: int = 1) -> Answer:
-    """With several workers, results come back in a random order."""
-    simulate, random = case.simulator(seed), np.random.default_rng(seed)
-    study = cga.Study(case.case.problem, budget=case.budget // averaged, seed=seed, noisy=noisy)
-    running: list[cga.Trial] = []
-    while not study.finished:
-        running += study.ask(case.workers - len(running))
-        trial = running.pop(random.integers(len(running)))
-        draws = [simulate(trial.design) for _ in range(averaged)]
+    simulate = case.simulator(seed)
+
+    def mean(design: dict[str, Any]) -> Outputs:
+        draws = [simulate(design) for _ in range(averaged)]
         draws = [draw for draw in draws if not np.isnan([*draw.values()]).all()] or draws
-        study.tell(trial.id, {name: np.mean([draw[name] for draw in draws]) for name in draws[0]})
+        return {name: np.mean([draw[name] for draw in draws]) for name in draws[0]}
+
+    study = new_study(case.case.problem, case.budget // averaged, seed, noisy=noisy)
+    for _ in evaluations(study, mean, case.workers, seed):
+        pass
     return Answer(study.best.design, study.best.feasible)
 
 
