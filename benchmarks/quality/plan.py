@@ -12,7 +12,7 @@ from benchmarks.quality.task import Task
 
 SHORT, FULL = "short", "full"
 
-_FULL_SEEDS, _FEWEST_FULL_RUNS = 2, 60  # a small suite gets more seeds
+_FULL_RUNS, _MOST_FULL_SEEDS = 100, 10  # a suite gets the seeds to make about so many runs
 _SHORT_PER_VARIABLE, _SHORT_FEWEST, _SHORT_MOST = 50, 200, 500
 _SHORT_PER_VARIABLE_IF_LARGE = 6
 
@@ -45,7 +45,7 @@ def jobs(name: str, form: str, seeds: int | None = None, reseed: int = 0) -> Ite
     """Each case has seeds of its own, so that one lucky start does not favour a whole suite."""
     suite = SUITES[name]
     entries = list(suite.entries())
-    count = max(_FULL_SEEDS, -(-_FEWEST_FULL_RUNS // len(entries)))
+    count = min(-(-_FULL_RUNS // len(entries)), _MOST_FULL_SEEDS)
     if form == SHORT:
         chosen, count = _sample(entries, suite.short_cases), suite.short_seeds
         entries = [entry._replace(task=_shortened(entry.task)) for entry in chosen]
