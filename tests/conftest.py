@@ -1,5 +1,6 @@
 """Settings for the whole suite."""
 
+import logging
 import os
 import signal
 
@@ -25,6 +26,16 @@ for _name in [name for name in os.environ if name.startswith(("CGA_", "PG"))]:
 # sends Ctrl-C would wait for ever. A handler is not inherited: children get the default action.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def unconfigured_log():
+    """A command that is run in this process sets the log up, which later tests would capture."""
+    logger = logging.getLogger("cga_service")
+    handlers, level, propagate = list(logger.handlers), logger.level, logger.propagate
+    yield
+    logger.handlers, logger.propagate = handlers, propagate
+    logger.setLevel(level)
 
 
 @pytest.fixture(scope="session")

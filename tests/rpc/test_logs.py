@@ -12,11 +12,7 @@ LOG = logging.getLogger("cga_service.rpc")
 
 @pytest.fixture(autouse=True)
 def restored(monkeypatch):
-    for name in ("handlers", "propagate", "level"):
-        monkeypatch.setattr(LOG.parent, name, getattr(LOG.parent, name))
     monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
-    yield
-    LOG.parent.setLevel(logging.NOTSET)
 
 
 def test_a_json_record_is_one_strict_line_with_its_fields(capsys):
