@@ -5,11 +5,14 @@ import pytest
 
 from cga_service.search.auto.archive import Archive
 from cga_service.search.auto.populations.prescreening import prescreen
+from cga_service.search.auto.portfolio import Method
 from cga_service.search.auto.ranking import infeasibility, order, typical_violations
 from cga_service.search.auto.restarts.choices import ChoiceModel
 from cga_service.search.auto.restarts.global_surrogate import GlobalSurrogate
-from cga_service.search.auto.restarts.starts import Starts
+from cga_service.search.auto.restarts.multistart import SAMPLE, Multistart
+from cga_service.search.auto.restarts.starts import Start, Starts
 from cga_service.search.auto.search_state import SearchState
+from cga_service.search.auto.trust_region.search import TrustRegionSearch
 from tests.search.auto.test_contract import make_task
 
 AT_MOST_0 = [(-np.inf, 0.0)]
@@ -108,3 +111,13 @@ def test_an_output_that_is_never_inside_its_limit_is_taken_for_a_violation(insid
     for z, c in enumerate([0.3, 0.0, inside]):
         archive.add(np.array([z / 10]), np.array([1.0, c]), local=True)
     assert archive.clipped_constraints.tolist() == [is_clipped]
+
+
+@pytest.mark.timeout(20)
+def test_searches_that_end_before_their_first_design_do_not_follow_one_another(monkeypatch):
+    monkeypatch.setattr(TrustRegionSearch, "next_position", lambda search, ticket: None)
+    state = sampled(lambda z: [bowl(z)])
+    state.least_noise = 1e-3  # more than a new search assumes, which earns it a sequel
+    multistart = Multistart(make_task(["real"] * 2, ()), state)
+    multistart.start_search(Start(state.best_z, 0.1, state.best_y))
+    assert multistart.propose(0, Method.TRUST_REGION, in_flight=0)[1] == SAMPLE

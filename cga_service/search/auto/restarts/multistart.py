@@ -189,7 +189,9 @@ class Multistart(Stateful):
         state, (z, y) = self._state, search.centre
         self.searches.remove(search)
         is_best = search.best_f <= state.best_f and search.spent > 0
-        if sequel := self._sequel(search, is_best):
+        sequel = self._sequel(search, is_best)
+        # After a search that proposed nothing, another of its kind may do the same without end.
+        if sequel and (search.spent or sequel[0] is not type(search)):
             self.start_search(Start(z, sequel[1], y), search.owner, sequel[0])
             return
         self._finished += 1
