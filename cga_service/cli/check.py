@@ -165,10 +165,11 @@ def _print_passed_over(readings: "Mapping[str, Reading]") -> None:
 
     rows: list[tuple[object, ...]] = []
     for name, reading in readings.items():
-        for kind, count in reading.passed.counts.items() if reading.passed else ():
-            examples = reading.passed.examples[kind].values() if reading.passed else ()
+        if not (passed := reading.passed):
+            continue
+        for kind, count in passed.counts.items():
             lead: tuple[str, str] = (name, f"{kind}: {count:,} line{'s' * (count > 1)}")
-            for number, text in examples:
+            for number, text in passed.examples[kind].values():
                 rows.append((*lead, number, " ".join(text.split())))
                 lead = ("", "")
     if rows:

@@ -24,6 +24,8 @@ Start = Mapping[str, Any] | tuple[Mapping[str, Any], Mapping[str, Any] | None] |
 _FIXED_OPTIONS = ("seed", "repeats", "noisy")
 """Those that a study keeps for good, as its trials were made and judged by them."""
 _HELD_WHILE_GIVEN = {"target", "stall", "time_limit", "stop_when_converged"}
+_HELD_FOR_ONE_CALL = {"trust_results"}
+"""Trust is given to one change, and not to those of a later call. It is never stored."""
 _CARRYING = {
     "store": "`cga run STUDY --store NEW.cga --start-from OLD.cga` carries the results into it",
     "name": 'start = "OLD.cga" in the study file carries the results into it',
@@ -134,11 +136,11 @@ class StudyDescription:
             warnings.warn(f"{place}: the study {warning}", stacklevel=2)
         if manner is Resumption.JOIN:
             return replace(self, options=self.options.updated(self._extensions(new.options)))
-        # Trust is given to one change, and not to those that a later call may bring.
-        trust = {"trust_results": new.options.trust_results}
-        options = self.options.updated(new.options).model_copy(update=trust)
-        if manner is Resumption.RESTATE:
-            options = options.model_copy(update=new.options.model_dump(include=_HELD_WHILE_GIVEN))
+        dropped = _HELD_FOR_ONE_CALL | (
+            _HELD_WHILE_GIVEN if manner is Resumption.RESTATE else set()
+        )
+        options = self.options.updated(new.options)
+        options = options.model_copy(update=new.options.model_dump(include=dropped))
         return replace(self, options=options, problem=self.problem.with_units_of(new.problem))
 
     def _extensions(self, new: Options) -> Options:
@@ -160,7 +162,7 @@ class StudyDescription:
             "name": self.name,
             "problem": self.problem.to_dict(),
             "algorithm": self.algorithm,
-            "options": self.options.model_copy(update={"trust_results": None}).given(),
+            "options": self.options.model_copy(update=dict.fromkeys(_HELD_FOR_ONE_CALL)).given(),
             "origin": self.origin,
         }
 
