@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import cga_service as cga
 from benchmarks.auto import sizing
 from benchmarks.auto.case import Case
-from cga_service.search.auto.screening import ScreenedAuto
+from cga_service.search.auto.algorithm import Auto
 from cga_service.search.base import Results, Task
 
 _SIZES = (10, 8, 20_000), (100, 70, 5_000), (220, 110, 5_000)  # n, m, and evaluations
@@ -34,7 +34,7 @@ def seconds(n: int, m: int, evaluations: int, seed: int) -> np.ndarray:
     inside = random.uniform(0.2, 0.8, n)
     no = np.zeros(n, dtype=bool)
     task = Task(no.astype(int), no, {}, np.full(m, -np.inf), np.zeros(m), np.zeros(m, bool), 1)
-    algorithm, times = ScreenedAuto(task, seed), np.zeros(evaluations)
+    algorithm, times = Auto(task, seed), np.zeros(evaluations)
     for ticket in range(evaluations):
         start = time.process_time()
         x = algorithm.propose(1)

@@ -145,18 +145,10 @@ def create(settings: dict[str, Any], task: Task, seed: int) -> Algorithm:
             place="algorithm",
             remedy='use a genetic algorithm, such as "feasibility-rules"',
         )
-    if settings["engine"] == "auto" and task.noisy:
-        from cga_service.search.auto.noisy.algorithm import NoisySearch
-
-        return NoisySearch(task, seed)
-    if settings["engine"] == "auto" and task.objectives > 1:
-        from cga_service.search.auto.front.algorithm import FrontSearch
-
-        return FrontSearch(task, seed)
     if settings["engine"] == "auto":
-        from cga_service.search.auto.screening import ScreenedAuto
+        from cga_service.search.auto.algorithm import Auto
 
-        return ScreenedAuto(task, seed)
+        return Auto(task, seed)
     if settings["engine"] == "sample":
         from cga_service.search.sample import Sample  # scipy.stats is slow to load
 

@@ -6,7 +6,7 @@ from cga_service.search.genetic.strategies.base import Strategy
 from cga_service.search.settings import create, resolve
 from cga_service.search.state import Stateful
 from cga_service.study.proposals import snapshot
-from tests.search.auto.test_contract import LIMITS, make_task
+from tests.search.auto.support import LIMITS, make_task
 
 
 class Walker(Stateful):

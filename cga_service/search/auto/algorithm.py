@@ -1,171 +1,172 @@
-"""`auto`: three methods over one archive."""
+"""`auto`: sources of designs that share one archive, one ledger and one budget."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from cga_service.search.auto.ledger import Ledger
-from cga_service.search.auto.populations.cma_es import CmaEs
-from cga_service.search.auto.populations.differential_evolution import Parentage, Shade
-from cga_service.search.auto.portfolio import Method, Portfolio
-from cga_service.search.auto.restarts.multistart import Multistart
-from cga_service.search.auto.restarts.starts import Start
+from cga_service.search.auto.ledger import Ledger, Proposal
+from cga_service.search.auto.models.choice import MANY_VARIABLES
+from cga_service.search.auto.portfolio import Portfolio, Share
 from cga_service.search.auto.search_state import SearchState
-from cga_service.search.base import Algorithm, Floats, Ints, Results, Task
+from cga_service.search.auto.sources.base import Source
+from cga_service.search.auto.sources.excursions import Excursions
+from cga_service.search.auto.sources.front_steps import FrontSteps
+from cga_service.search.auto.sources.opening import Opening
+from cga_service.search.auto.sources.populations.sources import Adaptation, Evolution
+from cga_service.search.auto.sources.repeats import Repeats
+from cga_service.search.auto.sources.restarts.multistart import Multistart
+from cga_service.search.auto.sources.variation import Variation
+from cga_service.search.auto.variables import Variables
+from cga_service.search.base import Algorithm, Floats, Ints, Results, State, Task
 from cga_service.search.numerics.outputs import outputs_of
-from cga_service.search.state import Record, Stateful, own_names
+from cga_service.search.numerics.sentinels import Sentinels
+from cga_service.search.state import Stateful, own_names
 
-_FROM_POPULATION = -2  # in place of a local search's id
-_SPARE_TO_CMA_ES = 0.6  # its share of the workers that the local searches have no use for
-_LARGEST_CMA_ES = 300  # variables: beyond, its matrices are large, and it learns too slowly
-_REDRAWS = 5  # tries at a member of a population that is not likely to fail
-_POLISH_RATIO = 5  # differential evolution spends this many times what polishing its leader does
-_POLISH_RADIUS = 0.03
+_CHECK = "check"  # in place of a source: a test of the idle variables
+_FIRST_IN_LINE = Opening.name, Repeats.name
+"""They need no share: each limits itself."""
 
 
-@dataclass
-class _Origin(Record):
-    stored = own_names("method", "search_id", "parentage")
-
-    method: int
-    search_id: int = _FROM_POPULATION
-    """The id that `Multistart` gave with it."""
-    parentage: list[Any] = field(default_factory=list)
-    """The `Parentage` of a member of a population. CMA-ES uses only the count of restarts."""
+def _portfolios(state: SearchState) -> tuple[Portfolio, Portfolio]:
+    """For one aim, and for a front once it has a member."""
+    task, n = state.task, state.task.n
+    period = 40 + 6 * n
+    if task.noisy:
+        noisy = Portfolio({Excursions.name: Share(1, least=1)}, period)
+        return noisy, noisy
+    # The local searches go first, alone: long enough for a few to converge, and to try each option.
+    opening = 25 * (n + 4) + 40 * min(int(task.levels[state.coordinates.choice].sum()), 100)
+    one_aim = {
+        Multistart.name: Share(1, least=0.04, idle=0.45),
+        Adaptation.name: Share(0, least=0.04, idle=0.1),
+        Evolution.name: Share(0, least=0.04, idle=0.45, late=0.75),
+    }
+    many = n >= MANY_VARIABLES
+    front = {
+        Multistart.name: Share(many, least=0.3 * many, idle=0.1, late=0.1),
+        FrontSteps.name: Share(not many, least=0.3, idle=0.6),
+        Variation.name: Share(0, least=0.1, idle=0.3, late=0.15),
+    }
+    return Portfolio(one_aim, period, opening), Portfolio(front, period)
 
 
 class Auto(Stateful, Algorithm):
-    """Trust-region searches, differential evolution and CMA-ES, sharing one budget."""
-
-    stored = own_names(
-        "_state",
-        "_portfolio",
-        "_multistart",
-        "_shade",
-        "_cma_es",
-        "_ledger",
-        "_since_polish",
-    )
+    supports_noise = supports_several_objectives = fits_models = True
+    stored = own_names("_variables", "_sentinels", "_state", "_for_one_aim", "_for_front")
+    fixed = ("_seed", "_sources")
 
     def __init__(self, task: Task, seed: int) -> None:
-        self._task = task
-        self._state = SearchState(task, seed)
-        self._portfolio = Portfolio(task.n, int(task.levels[self._state.coordinates.choice].sum()))
-        self._multistart = Multistart(task, self._state)
-        self._shade = Shade(task, self._state.random)
-        self._cma_es = CmaEs(task, self._state.random)
-        self._ledger = Ledger(_Origin)
-        self._since_polish = 0
+        self._seed, self._variables, self._sentinels = seed, Variables(task), Sentinels(task)
+        self._begin(Ledger())
+
+    def _begin(self, ledger: Ledger) -> None:
+        """Make all that depends on which variables are searched."""
+        self._state = state = SearchState(self._variables.task, self._seed, ledger)
+        multistart, repeats, steps = Multistart(state), Repeats(state), FrontSteps(state)
+        sources = [
+            *(Opening(state, steps), multistart, Adaptation(state), Evolution(state, multistart)),
+            *(steps, Variation(state), Excursions(state, repeats), repeats),
+        ]
+        self._sources: dict[str, Source] = {source.name: source for source in sources}
+        self._for_one_aim, self._for_front = _portfolios(state)
 
     def propose(self, count: int) -> Floats:
-        x = np.empty((count, self._task.n))
-        with np.errstate(all="ignore"):
-            for row in range(count):
-                design, origin = self._next_design()
-                if rules := self._task.rules:  # so that its method is told what was simulated
-                    design = rules.admit(design)
-                x[row] = design
-                self._ledger.add(design, origin)
-                self._give_up_overdue()
+        state, x = self._state, np.empty((count, len(self._variables.searched)))
+        for row in range(count):
+            if (check := self._variables.next_check(state)) is None:
+                proposal = self._next_proposal()
+                proposal.z = state.admit(
+                    proposal.z
+                )  # so that its source is told what was simulated
+                x[row] = self._variables.whole(state.coordinates.to_cube(proposal.z))
+            else:
+                x[row], proposal = check, Proposal(_CHECK, self._position(check))
+            state.ledger.add(proposal)
+            self._give_up_overdue()
         return x
 
     def observe(self, tickets: Ints, results: Results) -> None:
+        results = self._sentinels.removed_from(results)
         for ticket, x, y in zip(tickets.tolist(), results.x, outputs_of(results), strict=True):
-            self.take(ticket, x, y)
-
-    def take(self, ticket: int, x: Floats, y: Floats) -> None:
-        """One result, with its outputs as `outputs_of` gives them."""
-        with np.errstate(all="ignore"):
-            self._route_result(ticket, x, self._state.coordinates.from_cube(x).copy(), y.copy())
-        self._give_up_overdue()
-
-    @property
-    def searches_finished(self) -> int:
-        return self._multistart.finished
-
-    def best(self) -> tuple[Floats, Floats] | None:
-        """The best design and its outputs."""
-        state = self._state
-        return (
-            None
-            if state.best_z is None
-            else (state.coordinates.to_cube(state.best_z), state.best_y)
-        )
-
-    def known(self) -> tuple[Floats, Floats]:
-        """The recent designs and the best one, and their outputs."""
-        x, y = self._state.coordinates.to_cube(self._state.archive.z), self._state.archive.y
-        best = self.best()
-        return (x, y) if best is None else (np.vstack([x, best[0]]), np.vstack([y, best[1]]))
+            searched = self._variables.searched
+            changed = self._variables.changed_by(self._state, x, y)
+            if changed:
+                self._begin_again(self._variables.whole(self._known(), searched))
+            self._take(ticket, self._position(x), y)
+            self._give_up_overdue()
 
     def batch_size(self) -> int:
-        """A local search's geometry steps, or as many designs as hold one of its steps."""
-        searches = self._multistart.searches
-        queued = searches[0].queued if searches else 0
-        return max(queued, int(1 / self._portfolio.shares[Method.TRUST_REGION]))
+        """What a source has ready, or as many designs as hold one step of the local searches."""
+        queued = max(source.queued for source in self._sources.values())
+        return max(queued, int(1 / self._portfolio.shares.max()), 1)
 
-    def _next_design(self) -> tuple[Floats, _Origin]:
-        """Ask the method whose turn it is. One that has nothing to offer passes the turn on."""
-        method, state = self._portfolio.next_method(), self._state
-        if method == Method.DIFFERENTIAL_EVOLUTION:
-            self._polish_leader()
-        if found := self._multistart.propose(self._ledger.proposed, method, len(self._ledger)):
-            z, search_id = found
-            return state.coordinates.to_cube(z), _Origin(method, search_id)
-        if method == Method.TRUST_REGION:
-            to_cma_es = state.random.random() < _SPARE_TO_CMA_ES
-            method = Method.CMA_ES if to_cma_es else Method.DIFFERENTIAL_EVOLUTION
-        suits_cma_es = self._task.n <= _LARGEST_CMA_ES and not self._task.unordered.all()
-        if method == Method.CMA_ES and state.best_z is not None and suits_cma_es:
-            if self._cma_es.converged:
-                self._cma_es.restart(state.coordinates.to_cube(state.best_z))
-            for _ in range(_REDRAWS):
-                x, restart = self._cma_es.propose()
-                if not state.archive.likely_to_fail(state.coordinates.from_cube(x)):
-                    break
-            return x, _Origin(Method.CMA_ES, parentage=[restart])
-        self._since_polish += 1
-        for _ in range(_REDRAWS):
-            x, parentage = self._shade.propose()
-            if not state.archive.likely_to_fail(state.coordinates.from_cube(x)):
-                break
-        return x, _Origin(Method.DIFFERENTIAL_EVOLUTION, parentage=list(parentage))
+    def save(self) -> State:
+        sources = {name: source.save() for name, source in self._sources.items()}
+        return {"own": super().save(), "sources": sources}
 
-    def _polish_leader(self) -> None:
-        """A population finds a basin long before its floor, so its leader gets a local search."""
-        multistart, owner = self._multistart, Method.DIFFERENTIAL_EVOLUTION
-        due = self._since_polish >= _POLISH_RATIO * max(multistart.last_cost, self._shade.size)
-        if due and all(search.owner != owner for search in multistart.searches):
-            self._since_polish = 0
-            leader = self._state.coordinates.from_cube(self._shade.leader())
-            multistart.start_search(Start(leader, _POLISH_RADIUS), owner)
+    def load(self, state: State) -> None:
+        self._variables.load(state["own"]["_variables"])
+        self._begin(Ledger())
+        super().load(state["own"])
+        for name, source in self._sources.items():
+            source.load(state["sources"][name])
 
-    def _route_result(self, ticket: int, x: Floats, z: Floats, y: Floats) -> None:
-        """Give a result to the search state, and to the method that proposed it."""
-        state, proposal = self._state, self._ledger.close(ticket)
-        f, v = y[0], state.archive.violations(y)
-        if proposal is None or not proposal.is_of(x):
-            if proposal:
-                self._multistart.forget(proposal.origin.search_id, ticket)
-            first = state.best_z is None
-            self._multistart.best_is_foreign |= state.add(z, y, local=False) > 0 or first
-            self._multistart.starts.offer(z, y)
-            self._shade.adopt(x, f, v)
+    @property
+    def _portfolio(self) -> Portfolio:
+        return self._for_front if self._state.has_front else self._for_one_aim
+
+    def _position(self, x: Floats) -> Floats:
+        return self._state.coordinates.from_cube(x[self._variables.searched])
+
+    def _known(self) -> Floats:
+        return self._state.coordinates.to_cube(self._state.archive.z)
+
+    def _next_proposal(self) -> Proposal:
+        """From the source whose turn it is. If none has anything to offer, any design will do."""
+        state = self._state
+        for name in _turns(self._portfolio):
+            if proposal := self._sources[name].propose(state.ledger.proposed):
+                proposal.payer = name
+                return proposal
+        return Proposal(
+            Opening.name, state.coordinates.from_cube(state.random.random(state.task.n))
+        )
+
+    def _take(self, ticket: int, z: Floats, y: Floats) -> None:
+        """Give a result to the archive, and to the source that proposed it."""
+        state, proposal = self._state, self._state.ledger.close(ticket)
+        source = self._sources.get(proposal.source) if proposal else None  # a check has none
+        if proposal and source and proposal.is_of(z):
+            portfolio, proposal.z = self._portfolio, z
+            portfolio.credit(proposal.payer, state.add(z, y, source.is_local))
+            source.observe(ticket, proposal, y)
             return
-        origin = proposal.origin
-        local = origin.search_id != _FROM_POPULATION
-        self._portfolio.credit(Method(origin.method), state.add(z, y, local=local))
-        if local:
-            self._multistart.observe(origin.search_id, ticket, z, y)
-        elif origin.method == Method.DIFFERENTIAL_EVOLUTION:
-            self._shade.observe(Parentage(*origin.parentage), x, f, v)
-        else:
-            self._cma_es.observe(Parentage(*origin.parentage).restart, x, f, v, len(self._ledger))
-        if self._multistart.best_is_nonsmooth:
-            self._multistart.best_is_nonsmooth = False
-            self._portfolio.favour(Method.CMA_ES)
+        if proposal and source:
+            source.forget(ticket, proposal)
+        if not (proposal and proposal.is_of(z)):
+            self._adopt(z, y)
+
+    def _adopt(self, z: Floats, y: Floats) -> None:
+        best = self._state.best_z
+        self._state.add(z, y, local=False)
+        for source in self._sources.values():
+            source.adopt(z, y, is_best=self._state.best_z is not best)
+
+    def _begin_again(self, known: Floats) -> None:
+        """On other variables, from the designs that are `known`. Open proposals become foreign."""
+        ledger, outputs = self._state.ledger, self._state.archive.y
+        ledger.give_up_all()
+        self._begin(ledger)
+        for x, y in zip(known, outputs, strict=True):
+            self._adopt(self._position(x), y)
 
     def _give_up_overdue(self) -> None:
-        for ticket, origin in self._ledger.give_up_overdue():
-            self._multistart.forget(origin.search_id, ticket)
+        for ticket, proposal in self._state.ledger.give_up_overdue():
+            if source := self._sources.get(proposal.source):
+                source.forget(ticket, proposal)
+
+
+def _turns(portfolio: Portfolio) -> Iterator[str]:
+    """The portfolio is asked only if those first in line have passed."""
+    yield from _FIRST_IN_LINE
+    yield from portfolio.next_sources()

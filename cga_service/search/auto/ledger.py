@@ -1,7 +1,8 @@
 """The proposals whose results have not come, and where each came from."""
 
 from collections.abc import Iterator
-from typing import Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,65 +14,75 @@ _MOST_OPEN = 4096  # proposals remembered; the result of an older one is taken a
 _WAIT, _WAIT_PER_OPEN = 20, 8
 _SUBSTITUTED = 1e-6  # a result further than this from its proposal is of another design
 
-Origin = TypeVar("Origin", bound=Record)
 
+@dataclass
+class Proposal(Record):
+    stored = own_names("source", "z", "note", "y", "payer", "deadline")
 
-class Proposal(NamedTuple, Generic[Origin]):
-    x: Floats
-    origin: Origin
-    """Who proposed it, and what they need in order to take its result."""
-    deadline: int
+    source: str
+    """Who takes its result."""
+    z: Floats
+    note: list[Any] = field(default_factory=list)
+    """What that source needs in order to take it."""
+    y: Floats | None = None
+    """The predicted outputs, if others should count on them meanwhile."""
+    payer: str = ""
+    """The source whose share it counts for."""
+    deadline: int = 0
     """The count of results by which it is given up."""
 
-    def is_of(self, x: Floats) -> bool:
+    def is_of(self, z: Floats) -> bool:
         """Whether a result is of this design. A study may simulate another in its place."""
-        return bool(np.abs(self.x - x).max() <= _SUBSTITUTED)
+        return bool(np.abs(self.z - z).max() <= _SUBSTITUTED)
 
 
-class Ledger(Stateful, Generic[Origin]):
+class Ledger(Stateful):
     """A proposal's ticket is its number, as the study counts them too."""
 
     stored = own_names("proposed", "observed")
-    fixed = ("_kind", "_open")
+    fixed = ("_open",)
 
-    def __init__(self, kind: type[Origin]) -> None:
-        self._kind = kind
-        self._open: dict[int, Proposal[Origin]] = {}
+    def __init__(self) -> None:
+        self._open: dict[int, Proposal] = {}
         self.proposed = self.observed = 0
 
     def __len__(self) -> int:
         return len(self._open)
 
-    def __iter__(self) -> Iterator[Proposal[Origin]]:
+    def __iter__(self) -> Iterator[Proposal]:
         return iter(self._open.values())
 
-    def add(self, x: Floats, origin: Origin) -> None:
-        deadline = self.observed + _WAIT_PER_OPEN * len(self) + _WAIT
-        self._open[self.proposed] = Proposal(x, origin, deadline)
+    def add(self, proposal: Proposal) -> None:
+        proposal.deadline = self.observed + _WAIT_PER_OPEN * len(self) + _WAIT
+        self._open[self.proposed] = proposal
         self.proposed += 1
 
-    def close(self, ticket: int) -> Proposal[Origin] | None:
+    def close(self, ticket: int) -> Proposal | None:
         """Count a result, and return its proposal if that was still awaited."""
         self.observed += 1
         return self._open.pop(ticket, None)
 
-    def give_up_overdue(self) -> list[tuple[int, Origin]]:
+    def give_up_all(self) -> None:
+        self._open = {}
+
+    def give_up_overdue(self) -> list[tuple[int, Proposal]]:
         """Close the oldest proposals, while they are late or too many. Return them by ticket."""
         given_up = []
         while self._open:
             ticket, oldest = next(iter(self._open.items()))
             if oldest.deadline >= self.observed and len(self) <= _MOST_OPEN:
                 break
-            given_up.append((ticket, self._open.pop(ticket).origin))
+            given_up.append((ticket, self._open.pop(ticket)))
         return given_up
 
     def save(self) -> State:
-        entries = [[ticket, p.origin.to_state(), p.deadline] for ticket, p in self._open.items()]
-        return {"own": super().save(), "open": entries, "x": np.array([p.x for p in self])}
+        """The positions are one array, since thousands of small ones are slow to store."""
+        entries = [[ticket, item.to_state() | {"z": None}] for ticket, item in self._open.items()]
+        return {"own": super().save(), "open": entries, "z": np.array([item.z for item in self])}
 
     def load(self, state: State) -> None:
         super().load(state["own"])
         self._open = {
-            ticket: Proposal(x.copy(), self._kind.from_state(origin), deadline)
-            for (ticket, origin, deadline), x in zip(state["open"], state["x"], strict=True)
+            ticket: Proposal.from_state(item | {"z": z})
+            for (ticket, item), z in zip(state["open"], state["z"], strict=True)
         }

@@ -1,1 +1,1 @@
-"""What `auto` and the analysis share: coordinates, outputs, rules and quadratic programs."""
+"""What `auto` and the analysis share: coordinates, scales, rules and the solvers of a step."""

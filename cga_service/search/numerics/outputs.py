@@ -5,6 +5,7 @@ import numpy as np
 from cga_service.search.base import Bools, Floats, Results
 
 _LARGEST_OUTPUT = 1e100  # outputs are cut off here, so that their squares are finite
+_SMALLEST_OUTPUT = 1e-100  # and smaller ones are 0, so that their reciprocals' are
 _MOST_DIGITS = 12  # a value with so many is taken to have all that a double holds
 
 
@@ -19,8 +20,16 @@ def outputs_of(results: Results) -> Floats:
     objectives = results.f if results.objectives is None else results.objectives
     y: Floats = np.column_stack([objectives, results.c])
     y = np.minimum(np.maximum(y, -_LARGEST_OUTPUT), _LARGEST_OUTPUT)
+    y[np.abs(y) < _SMALLEST_OUTPUT] = 0.0
     y[results.failed] = np.nan
     return y
+
+
+def quotient(above: Floats, below: Floats, otherwise: float = 0.0) -> Floats:
+    """Their quotient, or `otherwise` where that is not a finite number."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        ratio = above / below
+    return np.where(np.isfinite(ratio), ratio, otherwise)
 
 
 def last_digit(values: Floats, near: float) -> float:

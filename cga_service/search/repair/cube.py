@@ -21,6 +21,27 @@ class Coding(Protocol):
     def unrounded(self, x: Floats) -> Floats: ...
 
 
+class _Restricted:
+    """A coding of some of the cube's dimensions, with the others as at a base point."""
+
+    def __init__(self, whole: Coding, kept: Bools, base: Floats) -> None:
+        self._whole, self._kept, self._base = whole, kept, base
+
+    def decode(self, x: Floats) -> Floats:
+        return self._whole.decode(self._filled(x))
+
+    def encode(self, codes: Floats) -> Floats:
+        return self._whole.encode(codes)[:, self._kept]
+
+    def unrounded(self, x: Floats) -> Floats:
+        return self._whole.unrounded(self._filled(x))
+
+    def _filled(self, x: Floats) -> Floats:
+        whole = np.tile(self._base, (len(x), 1))
+        whole[:, self._kept] = x
+        return whole
+
+
 class CubeRules:
     """An algorithm need not use these, as the study makes every proposal admissible."""
 
@@ -39,6 +60,10 @@ class CubeRules:
         table = formulas.comparisons
         self.involved: Bools = np.asarray(table.involves[:, columns].any(axis=0))
         """The dimensions that a rule depends on."""
+
+    def restricted(self, kept: Bools, base: Floats) -> "CubeRules":
+        """On the `kept` dimensions, which must include all that a rule or a `when` concerns."""
+        return CubeRules(self._formulas, _Restricted(self._coding, kept, base), self.columns[kept])
 
     @cached_property
     def repair(self) -> Repair:

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cga_service.search.auto.populations.cma_es import CmaEs, LearningRates
-from tests.search.auto.test_contract import make_task
+from cga_service.search.auto.sources.populations.cma_es import CmaEs, LearningRates
+from tests.search.auto.support import make_task
 
 cma = pytest.importorskip("cma")
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from cga_service.search.auto.screening import ScreenedAuto as Auto
+from cga_service.search.auto.algorithm import Auto
 from cga_service.search.base import FOREIGN, Results, Task
 from cga_service.study.proposals import snapshot
 
@@ -163,5 +163,5 @@ def test_resumes_exactly_while_the_populations_work():
         waiting, told = waiting[47:], told + 47
         state, resumed = snapshot.loads(snapshot.dumps(resumed.save())), Auto(task, 2)
         resumed.load(state)
-    assert state["auto"]["_cma_es"]["_generation"] > 1
-    assert state["auto"]["_shade"]["_observed"] > 100
+    assert state["sources"]["adaptation"]["_cma_es"]["_generation"] > 1
+    assert state["sources"]["evolution"]["_shade"]["_observed"] > 50

@@ -1,0 +1,1 @@
+"""What is wanted of the objectives: one number to minimise, with its derivatives."""

@@ -1,1 +1,0 @@
-"""`auto` for several objectives. The equations that it cites are in docs/auto-fronts.md."""

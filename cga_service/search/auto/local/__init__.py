@@ -1,0 +1,1 @@
+"""The one local search, with its rules for the radius, the margins and failures."""

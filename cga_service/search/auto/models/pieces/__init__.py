@@ -1,0 +1,1 @@
+"""A maximum of quadratic pieces: for kinks and jumps."""

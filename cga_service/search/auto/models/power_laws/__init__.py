@@ -1,0 +1,1 @@
+"""A sum of one power law for each variable: for many sizes."""

@@ -1,0 +1,1 @@
+"""A Taylor series, fitted to the nearest results: for smooth outputs."""

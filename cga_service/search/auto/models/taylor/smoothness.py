@@ -1,0 +1,147 @@
+"""Finding out why steps keep failing: a few designs tell curvature from a kink, and from noise."""
+
+import numpy as np
+
+from cga_service.search.auto.search_state import SearchState
+from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.outputs import last_digit
+from cga_service.search.state import Stateful, own_names
+
+_WINDOW, _POOR_STEPS = 6, 4  # a test is due when so many of so many steps were poor
+_LONGEST = 0.06  # along a longer step, a smooth output can pass for a kinked one
+_SHORTEST = 1e-6  # and along a shorter one, round-off can
+_FIRST_WAIT = 6  # further poor steps before a test that found nothing is repeated. It then doubles
+_ALONG = 5  # a test's designs along the step, with its two ends
+_BESIDE = _ALONG  # the row of the next, which lies beside the step's start
+_FOURTH_DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
+_KINKED = 0.7  # the fourth difference over the largest second one. Smooth outputs give less
+_STRAIGHT = 0.02  # or else the least second difference over the largest: one side does not bend
+_SHARE_OF_ERROR = 0.02  # and the largest must be this share of the error that is to be explained
+_ABOVE_NOISE = 20.0  # and this many times the resolution, once that is known
+_NOISE_STEP = 1e-9  # so short that an output hardly changes, even at a kink
+_CLEAR_OF_BOUND = 1e-3  # nearer variables stay put: the root of a size of 0 is as steep as noise
+_SMOOTH = 100.0  # a change up to this many times what the slopes suggest is not noise
+_EXACT_STEP = 1e-7  # of a finite difference, for outputs with all their digits
+_SIGNAL = 100.0  # a finite difference's change, over the resolution
+_LONGEST_DIFFERENCE = 2e-3  # longer ones would straddle the kinks
+# The surrogates' least noise, over the distance in which an output changes by its own noise.
+_NOISE_FLOOR, _MOST_NOISE = 0.06, 0.003
+_VALUES = 20  # the latest ones, from which the printed digits are counted
+
+
+class SmoothnessTest(Stateful):
+    """After many poor steps, three designs along the last one show whether it crossed a kink or a
+    jump, eq. (18). Noise looks the same, so one more, very near, measures the outputs' resolution.
+    """
+
+    stored = own_names(
+        "recent",
+        "rough",
+        "_wait",
+        "_passed",
+        "_assumed",
+        "_z",
+        "_y",
+        "_errors",
+        "_slopes",
+        "_queue",
+        "_out",
+    )
+    fixed = ("_state",)
+
+    def __init__(self, state: SearchState) -> None:
+        self._state = state
+        self.recent: list[bool] = []
+        """Whether each of the last steps was poor."""
+        self.rough = False
+        """There is a kink or a jump, and the outputs are fine enough for finite differences."""
+        self._wait = self._passed = 0
+        self._assumed = False
+        self._z = self._y = self._errors = self._slopes = np.empty(0)
+        self._queue: list[int] = []
+        self._out: dict[str, int] = {}
+
+    def count_step(self, poor: bool) -> None:
+        self.recent = [*self.recent[1 - _WINDOW :], poor]
+        self._wait -= poor
+
+    def is_due(self, length: float) -> bool:
+        busy = self._queue or self._out or self._state.difference_step > _LONGEST_DIFFERENCE
+        struggling = sum(self.recent) >= _POOR_STEPS and self.recent[-1] and self._wait <= 0
+        return struggling and not busy and _SHORTEST < length < _LONGEST
+
+    def begin(self, z: Floats, y: Floats, errors: Floats, slopes: Floats) -> None:
+        """The step's two ends and their outputs, the errors that mattered, the gradients' norms."""
+        real = self._state.coordinates.real
+        inside = real & (np.minimum(z[0], 1 - z[0]) > _CLEAR_OF_BOUND)
+        moved = inside if inside.any() else real
+        beside = z[0] + _NOISE_STEP * np.where(z[0] < 0.5, 1, -1) * moved
+        if self._state.rules:  # an equal move of all variables is just what a fixed sum undoes
+            beside = z[0] + (beside - z[0]) * self._state.random.random(len(beside))
+        self._z = np.vstack([np.linspace(z[0], z[1], _ALONG), beside])
+        self._y = np.vstack([y[0], np.full((3, y.shape[1]), np.nan), y[1], y[0]])
+        self._errors, self._slopes, self._queue = errors, slopes, [1, 2, 3]
+
+    def ask_for_differences(self, z: Floats, y: Floats, slopes: Floats) -> None:
+        """Count the outputs as rough without a test, if they are fine enough."""
+        self._assumed = True
+        self.begin(np.array([z, z]), np.array([y, y]), np.zeros(len(y)), slopes)
+        self._queue = [] if self._state.difference_step else [_BESIDE]
+        self.rough = 0 < self._state.difference_step <= _LONGEST_DIFFERENCE
+
+    @property
+    def queued(self) -> int:
+        return len(self._queue)
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._out)
+
+    def owns(self, ticket: int) -> bool:
+        return str(ticket) in self._out
+
+    def next_position(self, ticket: int) -> Floats | None:
+        if not self._queue:
+            return None
+        row = self._out[str(ticket)] = self._queue.pop(0)
+        return np.array(self._z[row])
+
+    def observe(self, ticket: int, y: Floats) -> None:
+        row = self._out.pop(str(ticket))
+        self._y[row] = y
+        if self._queue or self._out:
+            return
+        state = self._state
+        if row == _BESIDE and not np.isnan(y).any():
+            self._measure_resolution()
+        if not self._assumed and not self._is_kinked().any():
+            self._passed += 1
+            self._wait = _FIRST_WAIT * 2 ** (self._passed - 1)
+        elif state.difference_step:
+            only_noise = self._assumed and state.least_noise > 0
+            self.rough = state.difference_step <= _LONGEST_DIFFERENCE and not only_noise
+        elif row != _BESIDE:
+            self._queue = [_BESIDE]
+
+    def _is_kinked(self) -> Bools:
+        line = self._y[:_ALONG]
+        fourth, second = np.abs(_FOURTH_DIFFERENCE @ line), np.abs(np.diff(line, 2, axis=0))
+        least, most = second.min(axis=0), second.max(axis=0)
+        irregular = (fourth > _KINKED * most) | (least < _STRAIGHT * most)
+        # One sample of an output's noise may be small by chance, so that of the others counts too.
+        typical = self._state.least_noise / _NOISE_FLOOR * self._slopes
+        irregular &= most > _ABOVE_NOISE * np.maximum(self._state.resolution, typical)
+        kinked: Bools = irregular & (most > _SHARE_OF_ERROR * self._errors) & (self._errors > 0)
+        return kinked
+
+    def _measure_resolution(self) -> None:
+        state, y = self._state, self._y[0]
+        change = np.abs(self._y[_BESIDE] - y)
+        noise = np.where(change > _SMOOTH * _NOISE_STEP * self._slopes, change, 0.0)
+        columns = zip(state.y[state.archive.latest(_VALUES)].T, y, strict=True)
+        rounding = np.array([last_digit(values, near) for values, near in columns])
+        state.resolution = np.where(change == 0, rounding, noise)
+        steps = _SIGNAL * state.resolution / np.where(self._slopes > 0, self._slopes, np.inf)
+        state.difference_step = max(float(steps.max()), _EXACT_STEP)
+        if (noisy := steps[(noise > 0) & (steps > 0)] / _SIGNAL).size:
+            state.least_noise = min(_NOISE_FLOOR * float(np.exp(np.log(noisy).mean())), _MOST_NOISE)

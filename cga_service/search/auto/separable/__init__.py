@@ -1,1 +1,0 @@
-"""Sequential separable approximation, for problems of many variables."""

@@ -1,0 +1,203 @@
+"""The local searches of exact outputs: where each starts, what follows it, and whose turn it is."""
+
+import numpy as np
+
+from cga_service.search.auto.aims.choice import next_aim
+from cga_service.search.auto.ledger import Proposal
+from cga_service.search.auto.local.modeller import Modeller
+from cga_service.search.auto.local.search import LocalSearch
+from cga_service.search.auto.models.choice import first_modeller, next_modeller
+from cga_service.search.auto.models.taylor.modeller import TaylorModeller, useful_workers
+from cga_service.search.auto.search_state import SearchState
+from cga_service.search.auto.sources.base import Source
+from cga_service.search.auto.sources.restarts.starts import (
+    RADIUS_OF_BEST,
+    RADIUS_OF_SAMPLE,
+    Start,
+    Starts,
+    central,
+)
+from cga_service.search.base import Floats, State
+from cga_service.search.state import own_names
+
+SAMPLE, NEW_OPTION = 0, -1
+"""In place of a search's id: a random design, and the best design with another option."""
+
+_MOST_SEARCHES = 12  # at once
+_MOST_IN_FLIGHT = 60  # designs for them, or a quarter of all; other sources get the rest
+_RADIUS_OF_SEQUEL = 0.05  # of a search that takes over from another
+_FRUITLESS = 4  # searches of other choices that gain nothing, before the best is made precise
+_TRIES = 3  # at a new search, since one may end before its first design
+
+
+class Multistart(Source):
+    """The oldest search is served first, and workers that it cannot use get further starts.
+
+    With several objectives, each aim lasts until a search has ended with a feasible design known.
+    """
+
+    name, is_local = "restarts", True
+    stored = own_names(
+        *("starts", "last_cost", "_best_is_foreign", "_started", "_finished", "_polish_due"),
+        "_aims",
+    )
+    fixed = (*Source.fixed, "searches")
+
+    def __init__(self, state: SearchState) -> None:
+        super().__init__(state)
+        self.last_cost = self._started = self._aims = 0
+        """The evaluations that the last finished search spent."""
+        self._forget_searches()
+
+    def _forget_searches(self) -> None:
+        self.starts = Starts(self.state)
+        self.searches: list[LocalSearch] = []
+        self._best_is_foreign = self.state.best_z is not None
+        """The best design came from outside, and no search has started from it yet."""
+        self._finished = 0
+        self._polish_due = 0
+        """The count of finished searches at which a best design that is only rough gets its own."""
+
+    def save(self) -> State:
+        return {"own": super().save(), "searches": [search.save() for search in self.searches]}
+
+    def load(self, state: State) -> None:
+        super().load(state["own"])
+        self.searches = [LocalSearch.restored(self.state, saved) for saved in state["searches"]]
+
+    @property
+    def queued(self) -> int:
+        return self.searches[0].modeller.queued if self.searches else 0
+
+    def propose(self, ticket: int) -> Proposal | None:
+        state = self.state
+        if state.task.objectives > 1 and (not self._aims or (self._finished and state.has_front)):
+            state.aim_at(next_aim(state.archive, self._aims, state.random, gaps=False))
+            self._aims += 1
+            self._forget_searches()
+        if self._best_is_foreign and state.best_z is not None:
+            self._best_is_foreign, self.searches = False, []
+            self.start_search(Start(state.best_z, RADIUS_OF_BEST, state.best_y))
+        if (found := self.of_searches(ticket, self.name)) or not self._has_room():
+            return found
+        if self._finished and state.has_front:
+            return None  # the next aim is due
+        if self._finished and (z := self.starts.new_option()) is not None:
+            return Proposal(self.name, z, [NEW_OPTION])
+        for _ in range(_TRIES):
+            if not (new := self._restart()):
+                break
+            if found := self._ask(new, ticket):
+                return found
+        return Proposal(self.name, self.starts.sample(), [SAMPLE])
+
+    def of_searches(self, ticket: int, payer: str) -> Proposal | None:
+        """From those that this source pays for. One that ends may leave a sequel, asked in turn."""
+        asked: set[int] = set()
+        while unasked := [s for s in self.searches if s.payer == payer and s.id not in asked]:
+            asked.add(unasked[0].id)
+            if found := self._ask(unasked[0], ticket):
+                return found
+        return None
+
+    def observe(self, ticket: int, proposal: Proposal, outputs: Floats) -> None:
+        y = self.state.aimed(outputs)
+        if proposal.note == [SAMPLE]:
+            self.starts.offer(proposal.z, y)
+        elif proposal.note == [NEW_OPTION]:
+            self.starts.take_new_option(proposal.z, y)
+        for search in self.searches:
+            if proposal.note == [search.id]:
+                search.observe(ticket, proposal.z, y)
+
+    def forget(self, ticket: int, proposal: Proposal) -> None:
+        for search in self.searches:
+            if proposal.note == [search.id]:
+                search.forget(ticket)
+
+    def adopt(self, z: Floats, outputs: Floats, is_best: bool) -> None:
+        self._best_is_foreign |= is_best
+        self.starts.offer(z, self.state.aimed(outputs))
+
+    def start_search(
+        self, start: Start, payer: str = name, modeller: type[Modeller] | None = None
+    ) -> LocalSearch:
+        """Start a search, whose evaluations and gains count for its payer."""
+        state = self.state
+        z = state.admit(start.z) if start.y is None else start.z
+        kind = TaylorModeller if start.seeks_new_levels else modeller
+        search = LocalSearch(
+            state, kind or first_modeller(state, z, self._finished), z, start.radius
+        )
+        self._started += 1
+        search.id, search.payer = self._started, payer
+        search.region.seeks_new_levels = start.seeks_new_levels
+        if start.held is not None:
+            search.region.held = start.held
+        compares_choices = modeller is None and bool(state.coordinates.choice.any())
+        search.stopping.coarse = compares_choices and search.modeller.foresees_convergence
+        if (y := state.outputs(z) if start.y is None else start.y) is not None:
+            search.start_with(y)
+        self.searches.append(search)
+        return search
+
+    def _has_room(self) -> bool:
+        designs = max(_MOST_IN_FLIGHT, len(self.state.ledger) // 4)
+        allowed = max(min(designs // useful_workers(self.state.task.n), _MOST_SEARCHES), 1)
+        return sum(search.payer == self.name for search in self.searches) < allowed
+
+    def _ask(self, search: LocalSearch, ticket: int) -> Proposal | None:
+        if (z := search.propose(ticket)) is not None:
+            return Proposal(self.name, z, [search.id])
+        if search.is_over:
+            self._retire(search)
+        return None
+
+    def _restart(self) -> LocalSearch | None:
+        state = self.state
+        if not self._started:
+            z = central(state, self.starts.random_design())
+            return self.start_search(Start(z, RADIUS_OF_SAMPLE))
+        if self._polish_due and state.best_z is not None and self._may_polish(state.best_z):
+            self._polish_due = 0
+            best = Start(state.best_z, _RADIUS_OF_SEQUEL, state.best_y)
+            return self.start_search(best, modeller=TaylorModeller)
+        start = self.starts.next_start(self._finished)
+        busy = start is not None and any(self._same_choices(start.z, s) for s in self.searches)
+        return None if start is None or busy else self.start_search(start)
+
+    def _may_polish(self, best: Floats) -> bool:
+        """Precision is wasted on a part that another may yet beat, so an untried one goes first.
+
+        The wait has an end, as there may be many options, or one that the rules forbid.
+        """
+        choices = self.starts.choices
+        due = self._polish_due + (_FRUITLESS if choices.awaits_search() else 0)
+        return due <= self._finished or choices.is_decided(best)
+
+    def _same_choices(self, z: Floats, search: LocalSearch) -> bool:
+        choice = self.state.coordinates.choice
+        return bool(choice.any() and (z == search.region.z)[choice].all())
+
+    def _retire(self, search: LocalSearch) -> None:
+        state, region = self.state, search.region
+        self.searches.remove(search)
+        is_best = region.best_f <= state.best_f and region.spent > 0
+        sequel = next_modeller(search, is_best)
+        # After a search that proposed nothing, another of its kind may do the same without end.
+        if sequel and (region.spent or sequel is not type(search.modeller)):
+            radius = _RADIUS_OF_SEQUEL if region.best_f < np.inf else RADIUS_OF_SAMPLE
+            self.start_search(Start(region.z, radius, region.y), search.payer, sequel)
+            return
+        self._finished += 1
+        self.last_cost = region.spent
+        state.note_levels_tried(region.z)
+        violations = state.archive.violations(region.y)
+        merit = region.y[0] + np.abs(region.multipliers) @ violations
+        known = region.multipliers.any() or not violations.any()
+        value = min(region.best_f, merit if known else np.inf)
+        self.starts.choices.record(region.z, value, searched=True)
+        if is_best:
+            state.best_multipliers = region.multipliers
+            if search.stopping.coarse:
+                self._polish_due = self._finished + _FRUITLESS

@@ -1,0 +1,182 @@
+"""Where the next local search starts: the best of some samples, or a change to the best design."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cga_service.search.auto.models.choice import MANY_VARIABLES
+from cga_service.search.auto.ranking import order
+from cga_service.search.auto.search_state import SearchState
+from cga_service.search.auto.sources.restarts.choices import ChoiceModel
+from cga_service.search.auto.sources.restarts.global_surrogate import GlobalSurrogate
+from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.outputs import failed
+from cga_service.search.state import Stateful, own_names
+
+_SAMPLES_KEPT = 40  # from which a search may yet start
+_MOST_SAMPLES = 10  # random designs between two searches, of which the best is the next start
+_CANDIDATES = 40  # random ones, among which the global surrogate chooses
+_REPAIRED_CANDIDATES = 8  # and so many where each must first be moved to meet the rules
+_GUIDED = 0.6  # the share of starts that it chooses. It can be misled, and chance cannot
+_DIAGONAL_TRIES = 60  # failures, with no success, during which the diagonal of the box is favoured
+_TRIES = 12  # at a random design that is not likely to fail
+# The first radius of a search: from a random design, from a changed best design, from the best.
+RADIUS_OF_SAMPLE, _RADIUS_OF_HOP, RADIUS_OF_BEST = 0.17, 0.2, 0.1
+# The chances of each kind of restart, which are considered in this order.
+_NEW_LEVELS_CHANCE = 0.5
+_PROMISING_CHOICES_CHANCE, _CHOICES_CHANCE = 0.95, 0.4
+_HOP_CHANCE = 0.4
+_CENTRAL_SHARE = 0.2  # of each range, about its middle: where a large problem starts
+_SHORTEST_HOP = 0.1
+_MOST_REDRAWN = 0.4  # a hop's share of the variables
+
+
+class Start(NamedTuple):
+    z: Floats
+    radius: float
+    y: Floats | None = None
+    """Its outputs, if they are known."""
+    seeks_new_levels: bool = False
+    held: Bools | None = None
+    """Variables that the search need not move."""
+
+
+def central(state: SearchState, z: Floats) -> Floats:
+    """Among many random sizes, some are extreme, and far from any sensible design."""
+    coordinates = state.coordinates
+    if state.task.n < MANY_VARIABLES:
+        return z
+    middling = coordinates.from_cube(0.5 + _CENTRAL_SHARE * (coordinates.to_cube(z) - 0.5))
+    return np.where(coordinates.choice, z, middling)
+
+
+class Starts(Stateful):
+    """Single designs that explore, and the starts that are chosen from what they show."""
+
+    stored = own_names("choices", "_surrogate", "_samples", "_samples_due")
+    fixed = ("_state",)
+
+    def __init__(self, state: SearchState) -> None:
+        self._state, self._task, task = state, state.task, state.task
+        self.choices = ChoiceModel(state)
+        self._surrogate = GlobalSurrogate(state)
+        self._samples = np.empty((0, task.n + task.m + 1))
+        """Possible starts, best first: a position and its outputs."""
+        self._samples_due = 0
+
+    def offer(self, z: Floats, y: Floats) -> None:
+        """Keep a result as a possible start."""
+        if not failed(y):
+            samples = np.vstack([self._samples, np.append(z, y)])
+            outputs = samples[:, self._task.n :]
+            ranked = order(outputs[:, 0], self._state.infeasibility(outputs))
+            self._samples = samples[ranked[:_SAMPLES_KEPT]]
+
+    def random_design(self) -> Floats:
+        state = self._state
+        for _ in range(_TRIES):
+            x = state.random.random(self._task.n)
+            z = state.coordinates.from_cube(x)
+            if state.best_z is None and len(state.archive) % 2:  # by turns, even on the log scales
+                z = np.where(state.coordinates.real, x, z)
+            if not state.archive.likely_to_fail(z):
+                break
+        return z
+
+    def sample(self) -> Floats:
+        """A design to simulate by itself, as a possible start."""
+        state, n = self._state, self._task.n
+        self._samples_due = max(self._samples_due - 1, 0)
+        if (
+            state.best_z is None
+            and 0 < len(state.archive) < _DIAGONAL_TRIES
+            and state.random.random() < 0.5
+        ):
+            # All have failed. Designs often work if every size is middling, or every one is large.
+            level, spread = state.random.random(2)
+            x = level + (state.random.random(n) - level) * spread**2
+            return state.coordinates.from_cube(
+                np.where(state.coordinates.choice, state.random.random(n), x)
+            )
+        if not self._guided():
+            return self.random_design()
+        candidates = state.coordinates.from_cube(state.random.random((_CANDIDATES, n)))
+        if state.rules:
+            candidates = np.array([state.admit(z) for z in candidates[:_REPAIRED_CANDIDATES]])
+        return self._surrogate.best_of(candidates)
+
+    def new_option(self) -> Floats | None:
+        """The best design with an option of a choice that has never been tried."""
+        state = self._state
+        if (
+            state.best_z is None
+            or (z := self.choices.unseen_option(state.best_z, state.random)) is None
+        ):
+            return None
+        self.choices.record(z, np.nan, searched=False)
+        return z
+
+    def take_new_option(self, z: Floats, y: Floats) -> None:
+        """To first order, the multipliers give its objective once the reals are suited to it."""
+        state = self._state
+        if state.best_f == np.inf:
+            self.offer(z, y)
+        else:
+            estimate = y[0] + state.best_multipliers @ (y - state.best_y)[1:]
+            self.choices.record(z, float(estimate), searched=False)
+
+    def next_start(self, finished: int) -> Start | None:
+        """Nothing if more samples are wanted first. So many searches have `finished`."""
+        state, n = self._state, self._task.n
+        if self._samples_due:
+            return None
+        if state.best_z is not None and finished and (start := self._near_best(state.best_z)):
+            return start
+        if not len(self._samples):
+            return None
+        sample, self._samples = self._samples[0], self._samples[1:]
+        self._samples_due = min(1 + finished // 2, _MOST_SAMPLES)
+        radius = RADIUS_OF_SAMPLE * (state.random.uniform(0.3, 1.0) if finished else 1.0)
+        return Start(sample[:n], radius, sample[n:])
+
+    def _guided(self) -> bool:
+        """Whether the global surrogate chooses. It cannot see the thin region of an equality."""
+        task, state = self._task, self._state
+        able = state.best_z is not None and not task.equality.any()
+        return able and state.random.random() < _GUIDED
+
+    def _near_best(self, best: Floats) -> Start | None:
+        """Move to other levels or choices, or hop in some variables. The reals then follow."""
+        state, random, n = self._state, self._state.random, self._task.n
+        if state.coordinates.ordinal.any() and random.random() < _NEW_LEVELS_CHANCE:
+            return Start(best, RADIUS_OF_BEST, state.best_y, seeks_new_levels=True)
+        if found := self.choices.most_promising(best, random):
+            z, may_win = found
+            if random.random() < (_PROMISING_CHOICES_CHANCE if may_win else _CHOICES_CHANCE):
+                held = self._other_parts(best, z) if may_win else None
+                return Start(z, RADIUS_OF_BEST, held=held)
+        if random.random() < _HOP_CHANCE:
+            redrawn = random.random((_CANDIDATES, n)) < _MOST_REDRAWN * random.random() ** 2
+            redrawn[np.arange(_CANDIDATES), random.integers(n, size=_CANDIDATES)] = True
+            hops = np.where(
+                redrawn, state.coordinates.from_cube(random.random(redrawn.shape)), best
+            )
+            hops = hops[np.abs(hops - best).max(axis=1) > _SHORTEST_HOP]
+            if len(hops):
+                z = state.admit(self._surrogate.best_of(hops) if self._guided() else hops[0])
+                if not state.archive.holds(z) and not state.archive.likely_to_fail(z):
+                    return Start(z, _RADIUS_OF_HOP)
+        return None
+
+    def _other_parts(self, best: Floats, z: Floats) -> Bools | None:
+        """The variables whose `when` has nothing to do with the options that `z` changes.
+
+        They suit the best design already, so two options are compared sooner without them. Not so
+        where a limit binds, as they may then have to make up for the change.
+        """
+        state = self._state
+        if not state.rules or state.best_multipliers.any() or state.best_f == np.inf:
+            return None
+        cube, changed = state.rules.cube, (z != best) & state.coordinates.choice
+        concerned = cube.depends_on[:, changed].any(axis=1)
+        return cube.conditional & ~concerned & ~cube.involved if concerned.any() else None

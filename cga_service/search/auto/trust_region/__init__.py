@@ -1,1 +1,0 @@
-"""A derivative-free trust-region method, on surrogates of the objective and the constraints."""

@@ -1,0 +1,69 @@
+"""Quadratic programs, and branch and bound on them."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from cga_service.search.numerics.branch_and_bound import branch_and_bound
+from cga_service.search.numerics.coordinates import Coordinates
+from cga_service.search.numerics.quadratic_program import QuadraticProgram, convexify
+from cga_service.search.numerics.sqp import (
+    Expansion,
+)
+from tests.search.auto.support import (
+    INF,
+    make_task,
+    vector,
+)
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+BOX = np.full(2, -5.0), np.full(2, 5.0)
+
+
+def test_a_convex_hessian_stays_and_any_other_gets_some_curvature():
+    convex, none = np.array([[2.0, 1], [1, 3]]), np.empty((0, 2))
+    assert convexify(convex, np.eye(1, 2)) == pytest.approx(convex)
+    kept, turned, flat = convexify(np.diag([2.0, -5, 0]), np.empty((0, 3))).diagonal()
+    assert kept == pytest.approx(2) and 0 < flat < 0.01 < turned <= 5
+    assert np.linalg.eigvalsh(convexify(np.zeros((2, 2)), none)).min() > 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_branch_and_bound_agrees_with_enumeration(seed):
+    random = np.random.default_rng(seed)
+    axes = Coordinates(make_task(["integer", "catalogue", "integer"]))
+    root, row = random.standard_normal((3, 3)), random.random((1, 3))
+    hessian = root @ root.T + 0.1 * np.eye(3)
+    program = QuadraticProgram(hessian, -hessian @ random.random(3), row, vector(0.3), vector(INF))
+    grid = axes.from_levels(np.array(list(itertools.product(range(5), range(4), range(5))), float))
+    grid = grid[grid @ row[0] >= 0.3]
+    best, second = grid[np.argsort([z @ (hessian @ z / 2 + program.gradient) for z in grid])[:2]]
+    expansion = Expansion(program, np.zeros(3), np.ones(3, bool), np.ones(3))
+    where = expansion, axes, (np.zeros(3), np.ones(3))
+    assert branch_and_bound(*where, lambda z: False) == pytest.approx(best)
+    assert branch_and_bound(*where, lambda z: np.allclose(z, best)) == pytest.approx(second)
+    assert branch_and_bound(*where, lambda z: True) is None
+
+
+def test_a_quadratic_program_gives_its_solution_and_multiplier():
+    program = QuadraticProgram(
+        np.eye(2), np.zeros(2), np.ones((1, 2)), np.full(1, 2.0), np.full(1, np.inf)
+    )
+    d, value, multipliers = program.solve(*BOX)
+    assert (*d, value, abs(multipliers[-1])) == pytest.approx((1, 1, 1, 1))
+
+
+def test_limits_that_conflict_are_violated_alike_and_a_rule_not_at_all():
+    rows, low, high = np.array([[1.0, 0], [1.0, 0]]), np.array([1, -np.inf]), np.array([np.inf, -3])
+    program = QuadraticProgram(np.eye(2), np.zeros(2), rows, low, high)
+    assert program.solve(*BOX) is None
+    assert program.least_violation(*BOX) == pytest.approx([-1, 0], abs=0.01)
+    ruled = program.with_rules(rows[:1], np.array([0.5]), np.array([np.inf]))
+    assert ruled.least_violation(*BOX) == pytest.approx([0.5, 0], abs=0.01)
+
+
+def test_a_hessian_is_made_convex_only_across_the_active_constraints():
+    convex = convexify(np.array([[2.0, 3.0], [3.0, -1.0]]), np.array([[0.0, 1.0]]))
+    assert (convex[0, 0], np.linalg.eigvalsh(convex)[0] > 0) == (pytest.approx(2), True)
