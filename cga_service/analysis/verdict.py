@@ -78,10 +78,9 @@ class Analysis:
         if history.late == history.count:
             return Verdict("too few", history.count)
         if self._quiet < history.late:
-            if self.digest.task.objectives > 1:
-                return Verdict("gaining", history.late, history.front_growth())
-            noisy = self.digest.task.noisy
-            return Verdict("gaining", history.late, np.nan if noisy else history.late_gain())
+            task = self.digest.task
+            gain = history.front_growth if task.objectives > 1 else history.late_gain
+            return Verdict("gaining", history.late, np.nan if task.noisy else gain())
         left = self.optimality.least_gain - self._noise_margins()
         return Verdict("room left" if left > self._tolerance else "no gain", self._quiet, left)
 

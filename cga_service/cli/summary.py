@@ -9,7 +9,7 @@ import numpy as np
 
 from cga_service.cli.terminal import cell, duration, print_table
 from cga_service.model.problem import Design, Problem
-from cga_service.model.trial import STOP_REASONS, Estimate, Status, Trial
+from cga_service.model.trial import STOP_REASONS, Estimate, Status, Trial, by_means
 from cga_service.search.pareto import spread_over
 from cga_service.study.explaining.amounts import heading, with_unit
 from cga_service.study.explaining.reasons import staleness
@@ -66,11 +66,12 @@ def print_summary(
             + " that stands" * bool(status.stale)
             + ".\n"
         )
-    elif status.estimate:
+        return
+    if problem.has_several_objectives and front:
+        _print_front(problem, [by_means(member, problem) for member in front], status.best)
+    if status.estimate:
         _print_estimate(problem, status.best, status.estimate)
     else:
-        if problem.has_several_objectives and front:
-            _print_front(problem, front, status.best)
         _print_best(problem, status.best)
 
 
@@ -87,14 +88,14 @@ def _commonest_failure(store: StoreLocation, status: Status) -> str:
 
 def _print_estimate(problem: Problem, best: Trial, estimate: Estimate) -> None:
     """As `_print_best`, for a noisy study: means and their standard errors, not one trial's."""
-    lead = (
-        "Best feasible design" if best.feasible else "No design is confirmed feasible. The closest"
-    )
-    means, errors = estimate.means, estimate.standard_errors
-    value = _value(problem, problem.objective, means.get(problem.objective), 7)
-    if (error := errors.get(problem.objective)) is not None:
-        value += f" with a standard error of {_value(problem, problem.objective, error, 2)}"
-    print(f"{lead} is that of trial {best.id}: {cell(problem.objective)} = {value}")
+    lead = "The compromise design" if problem.has_several_objectives else "Best feasible design"
+    lead = lead if best.feasible else "No design is confirmed feasible. The closest"
+    means, errors, values = estimate.means, estimate.standard_errors, []
+    for name in problem.objectives:
+        values.append(f"{cell(name)} = {_value(problem, name, means.get(name), 7)}")
+        if (error := errors.get(name)) is not None:
+            values[-1] += f" with a standard error of {_value(problem, name, error, 2)}"
+    print(f"{lead} is that of trial {best.id}: {', '.join(values)}")
     print(f"Trials of this design: {estimate.count:,}. Its values are their means.\n")
     print_design(problem, best.design)
     rows = []
@@ -121,11 +122,18 @@ def _print_front(problem: Problem, front: list[Trial], best: Trial) -> None:
     first = [row for row, trial in enumerate(front) if trial.id == best.id]
     shown = [front[row] for row in spread_over(points, _MEMBERS_SHOWN, first)]
     print(f"The front has {len(front):,} design{'s' * (len(front) > 1)}", end="")
+    print(", shown by their means and standard errors" * bool(best.estimate), end="")
     print(f". Here are {len(shown)}; `cga export --front` gives all" * (shown != front) + ".\n")
     print_table(
         ("Trial", *(cell(heading(problem, name)) for name in problem.objectives), ""),
-        [(t.id, *t.objectives.values(), "compromise" * (t.id == best.id)) for t in shown],
+        [(t.id, *_objectives(t), "compromise" * (t.id == best.id)) for t in shown],
     )
+
+
+def _objectives(member: Trial) -> list[object]:
+    errors = member.estimate.standard_errors if member.estimate else {}
+    pairs = member.objectives.items()
+    return [f"{cell(value)} +/- {cell(errors[n], 2)}" if errors else value for n, value in pairs]
 
 
 def _print_best(problem: Problem, best: Trial) -> None:

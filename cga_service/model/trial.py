@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
-from cga_service.model.problem import Design, Outputs
+from cga_service.model.problem import Design, Outputs, Problem
 
 State = Literal["pending", "complete", "failed", "rejected"]
 StopReason = Literal[
@@ -46,6 +46,17 @@ class Attempt:
 
 
 @dataclass(slots=True)
+class Estimate:
+    """What all the trials of one design of a noisy study say of its declared outputs."""
+
+    means: dict[str, float]
+    standard_errors: dict[str, float | None]
+    """Of the means. `None` after a single trial."""
+    count: int
+    """The design's complete trials."""
+
+
+@dataclass(slots=True)
 class Trial:
     """One design, and its result once it has one. A copy: changing it changes no study."""
 
@@ -75,6 +86,8 @@ class Trial:
     """The model that gave its result, if that is known."""
     stale: bool = False
     """Whether the study's model has changed since. A stale trial is never `feasible`."""
+    estimate: Estimate | None = None
+    """Of its design, if it is a noisy study's `best` or stands on its `front`."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -138,17 +151,6 @@ class Running:
 
 
 @dataclass(slots=True)
-class Estimate:
-    """What all the trials of a noisy study's best design say of its declared outputs."""
-
-    means: dict[str, float]
-    standard_errors: dict[str, float | None]
-    """Of the means. `None` after a single trial."""
-    count: int
-    """The design's complete trials."""
-
-
-@dataclass(slots=True)
 class Status:
     """A study at one moment."""
 
@@ -195,6 +197,16 @@ class Result:
     """Of the best design, if the study is noisy."""
     front: list[Trial] = field(default_factory=list, repr=False)  # it may have thousands
     """As `Study.front`. With several objectives, `best` is the compromise among these."""
+
+
+def by_means(trial: Trial, problem: Problem) -> Trial:
+    """As it is shown: with its design's means, if it has them, in place of its own values."""
+    if not trial.estimate:
+        return trial
+    means = trial.estimate.means
+    objectives = {name: means[name] for name in problem.objectives if name in means}
+    first = objectives.get(problem.objective)
+    return replace(trial, outputs=trial.outputs | means, objective=first, objectives=objectives)
 
 
 def failure_cause(trial: Trial) -> str:

@@ -3,17 +3,18 @@
 import csv
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, TextIO
 
 from cga_service.model.problem import Design, Problem
-from cga_service.model.trial import Attempt, Trial
+from cga_service.model.trial import Attempt, Estimate, Trial
 from cga_service.study.reader import ReadOnlyStudy
 from cga_service.study.tables.columns import ABSENT, DESIGN, INACTIVE, Columns, to_cell
 from cga_service.study.tables.designs import design_summaries
 from cga_service.system.strict_json import without_nan
 
 _ATTEMPT_FIELDS = [field.name for field in fields(Attempt)]
+_FIGURES = ("means", "standard_errors")
 
 
 def write_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
@@ -21,9 +22,16 @@ def write_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
 
 
 def write_front_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
-    front = study.front
+    front = list(map(_with_estimate_as_outputs, study.front))
     extras = dict.fromkeys(name for trial in front for name in trial.outputs)
     _write_csv(study.problem, extras, front, stream)
+
+
+def _with_estimate_as_outputs(trial: Trial) -> Trial:
+    if not (estimate := trial.estimate):
+        return trial
+    figures = {f"{p}.{n}": getattr(estimate, p)[n] for n in estimate.means for p in _FIGURES}
+    return replace(trial, outputs=trial.outputs | {"estimate.count": estimate.count} | figures)
 
 
 def _write_csv(
@@ -43,14 +51,15 @@ def _write_csv(
 def write_designs_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
     """A row for each design, with the means of its trials. `best` marks the study's choice."""
     problem, writer = study.problem, csv.writer(stream)
-    figures = [(part, name) for name in problem.outputs for part in ("means", "standard_errors")]
+    figures = [(part, name) for name in problem.outputs for part in _FIGURES]
     headings = [DESIGN + name for name in problem.variables] + [".".join(f) for f in figures]
-    headings += [INACTIVE] * problem.is_conditional
+    headings += [INACTIVE] * problem.is_conditional + ["front"] * problem.has_several_objectives
     writer.writerow(map(to_cell, ["first_trial", "count", "best", *headings]))
     for row in _designs(study):
         cells = [row["trials"][0], row["count"], row["best"], *row["design"].values()]
         cells += [row[part].get(name) for part, name in figures]
         cells += [", ".join(row[INACTIVE]) or None] if problem.is_conditional else []
+        cells += [row["front"]] if "front" in row else []
         writer.writerow(to_cell(ABSENT if cell is None else cell) for cell in cells)
 
 
@@ -60,13 +69,12 @@ def write_designs_json_lines(study: ReadOnlyStudy, stream: TextIO) -> None:
 
 
 def _designs(study: ReadOnlyStudy) -> Iterator[dict[str, Any]]:
-    best = study.best
+    marks = {"best": {best.id} if (best := study.best) else set()}
+    if study.problem.has_several_objectives:
+        marks["front"] = {member.id for member in study.front}
     for row in design_summaries(study.problem, study.frozen_trials()[1]):
-        yield (
-            row
-            | {"best": best is not None and best.id in row["trials"]}
-            | _inactive(study.problem, row["design"])
-        )
+        row |= {mark: not ids.isdisjoint(row["trials"]) for mark, ids in marks.items()}
+        yield row | _inactive(study.problem, row["design"])
 
 
 def _inactive(problem: Problem, design: Design) -> dict[str, list[str]]:
@@ -83,16 +91,15 @@ def write_front_json_lines(study: ReadOnlyStudy, stream: TextIO) -> None:
 
 def _write_json_lines(study: ReadOnlyStudy, trials: Iterable[Trial], stream: TextIO) -> None:
     problem, provenance = study.problem, study.provenance()
-    names = [field.name for field in fields(Trial)]  # `Trial.to_dict` would copy every value
     for trial in trials:
-        record = {name: getattr(trial, name) for name in names} | _inactive(problem, trial.design)
+        record = _record(trial) | _inactive(problem, trial.design)
         if trial.ended is not None and trial.started is not None:  # it was simulated here
             record["model"] = provenance.model(trial)
-        stream.write(json.dumps(record, default=_attempt_record) + "\n")
+        stream.write(json.dumps(record, default=_record) + "\n")
 
 
-def _attempt_record(attempt: Attempt) -> dict[str, Any]:
-    return {name: getattr(attempt, name) for name in _ATTEMPT_FIELDS}
+def _record(item: Trial | Attempt | Estimate) -> dict[str, Any]:
+    return {name: getattr(item, name) for name in item.__slots__}  # `asdict` would copy each value
 
 
 def write_attempts_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
@@ -109,4 +116,4 @@ def write_attempts_json_lines(study: ReadOnlyStudy, stream: TextIO) -> None:
 
 def _attempts(study: ReadOnlyStudy) -> Iterator[dict[str, Any]]:
     for trial in study.frozen_trials()[1]:
-        yield from ({"trial": trial.id} | _attempt_record(item) for item in trial.attempts)
+        yield from ({"trial": trial.id} | _record(item) for item in trial.attempts)

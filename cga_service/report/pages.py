@@ -6,7 +6,7 @@ import math
 import os
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -18,7 +18,7 @@ import numpy as np
 from cga_service import __version__
 from cga_service.model.errors import Error
 from cga_service.model.problem import Problem
-from cga_service.model.trial import Status
+from cga_service.model.trial import Status, by_means
 from cga_service.report import wording
 from cga_service.report.charts import campaign as campaign_charts
 from cga_service.report.charts import progress
@@ -103,27 +103,22 @@ def study_page(
         explained = _update_and_explain(study, status, history)
     else:
         history.update(study)
-    best, causes = status.best, history.causes.ranked()
+    best, causes = status.best and by_means(status.best, problem), history.causes.ranked()
     several = problem.has_several_objectives
     has_front = several and len(history.elite.ids) > 0
-    if has_front:
-        counts, volumes = hypervolume_history(history)
-    else:
-        counts = progress.improvements(history)[0]
-    improved_at = int(counts[-1]) if len(counts) else None
     target = study.options.target if isinstance(study.options.target, float) else None
     targets = study.options.target if isinstance(study.options.target, dict) else None
-    if best and status.estimate:  # single trials' records are luck
+    if status.estimate:  # single trials' records are luck
         leaders = study.leaders()
-        best = replace(best, outputs=best.outputs | status.estimate.means)
-        best.objective = status.estimate.means.get(problem.objective)
-        best.objectives = {} if best.objective is None else {problem.objective: best.objective}
-        improved_at = int(leaders[-1][0]) if leaders else None
-        convergence = estimates(history, leaders, target)
+        counts = np.array([leader[0] for leader in leaders], dtype=np.int64)
+        convergence = None if several else estimates(history, leaders, target)
     elif has_front:
+        counts, volumes = hypervolume_history(history)
         convergence = progress.hypervolume(history, counts, volumes)
     else:
+        counts = progress.improvements(history)[0]
         convergence = progress.convergence(history, target)
+    improved_at = int(counts[-1]) if len(counts) else None
     constraints = findings.constraint_standings(history, best, status.estimate) if best else []
     charts = [
         *problems_own_charts(problem, best),
@@ -147,6 +142,7 @@ def study_page(
         if has_front
         else [],
         estimate=status.estimate,
+        estimates=history.estimates,
         improved_at=improved_at,
         is_sample=study.description.is_sample,
         front_ranges=front_ranges(history) if has_front else {},

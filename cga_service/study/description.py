@@ -8,7 +8,7 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import Any, Self, TypedDict
 
-from cga_service.model.errors import ConflictError, InputError
+from cga_service.model.errors import ConflictError
 from cga_service.model.options import Options, goal
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Trial
@@ -73,11 +73,6 @@ class StudyDescription:
 
     def __post_init__(self) -> None:
         """Check the options against the problem."""
-        if self.options.noisy and self.problem.has_several_objectives:
-            raise InputError(
-                "noisy does not support several objectives",
-                remedy="leave it out, or make all objectives but one constraints",
-            )
         object.__setattr__(self, "options", self.options.fitted_to(self.problem))
 
     @cached_property

@@ -232,7 +232,8 @@ class BaseStudy(ABC):
     def front(self) -> list[Trial]:
         """Every feasible trial that no other dominates, the best in the first objective first.
 
-        With one objective that is `[best]`. It is empty while nothing is feasible.
+        With one objective that is `[best]`. It is empty while nothing is feasible. A noisy study's
+        has a typical trial of each such design that is confirmed, with the design's `estimate`.
         """
         if self.problem.has_several_objectives:
             return self.read_front()

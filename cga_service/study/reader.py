@@ -14,7 +14,7 @@ from cga_service.search.base import Floats, Ints, Results
 from cga_service.study.description import StudyDescription
 from cga_service.study.explaining.standing import Standing
 from cga_service.study.interface import BaseStudy, check_page
-from cga_service.study.judging.front import front_trials
+from cga_service.study.judging.judge import front_trials
 from cga_service.study.outputs import read_extras
 from cga_service.study.persistence import read_state
 from cga_service.study.scoring import Scorer
@@ -105,7 +105,10 @@ class ReadOnlyStudy(BaseStudy):
         return self._read(lambda store: self._by_id(store, ids))
 
     def read_front(self) -> list[Trial]:
-        return self._read(lambda store: front_trials(store, self._scorer))
+        def read(store: Store) -> list[Trial]:
+            return front_trials(store, self._scorer, read_state(store, self._location)[1])
+
+        return self._read(read)
 
     def explain(self) -> Explanation:
         from cga_service.study.explaining.explain import explain  # it loads a solver

@@ -24,7 +24,7 @@ class Scorer:
 
     def __init__(self, problem: Problem) -> None:
         self.space = Space(problem)
-        self._problem = problem
+        self.problem = problem
         self.signs = np.array(problem.signs)
         columns = {name: column for column, name in enumerate(problem.outputs)}
         self._columns = np.array([columns[name] for name in problem.constraints], int)
@@ -55,7 +55,7 @@ class Scorer:
     def results(self, codes: Floats, values: Floats, failed: Bools) -> Results:
         """Results for an algorithm. Those that lack a value that they need are failed too."""
         results = Results(self.space.encode(codes), *self._assess(values, failed))
-        if self._problem.has_several_objectives:
+        if self.problem.has_several_objectives:
             results.objectives = self.objectives(values)
             results.objectives[results.failed] = np.nan
         return results
@@ -71,7 +71,7 @@ class Scorer:
 
     def _assess(self, values: Floats, failed: Bools) -> tuple[Floats, Floats, Floats, Bools, Bools]:
         """The fields of `Results`: objective, constrained outputs, violations, feasible, failed."""
-        f = values[:, 0] * self._problem.sign
+        f = values[:, 0] * self.problem.sign
         c = values.take(self._columns, axis=1)
         all_finite = np.count_nonzero(np.isfinite(values)) == values.size
         usual = all_finite and not np.count_nonzero(failed)  # then the checks can be skipped
@@ -94,7 +94,7 @@ class Scorer:
 
         With the design's `codes`, its derived values are added.
         """
-        problem, outputs, faults = self._problem, outcome.outputs, dict[str, str]()
+        problem, outputs, faults = self.problem, outcome.outputs, dict[str, str]()
         if codes is not None and isinstance(outputs, Mapping):
             outputs, faults = problem.with_derived(codes.tolist(), outputs)
         values, extras = read_row(problem.outputs, outputs)
@@ -111,7 +111,7 @@ class Scorer:
 
     def failure_cause(self, values: Floats, extras: str | None) -> str:
         """Why `results` failed this row."""
-        told = dict(zip(self._problem.outputs, values.tolist(), strict=True))
+        told = dict(zip(self.problem.outputs, values.tolist(), strict=True))
         name = self._at_fault(told)
         if not math.isnan(told[name]):
             return f"output {name!r} is {told[name]}"
@@ -121,10 +121,10 @@ class Scorer:
 
     def nan_cause(self, values: list[float], outcome: Outcome) -> str | None:
         """Why the trial fails, if that is a NaN that was told. A row cannot tell it from a gap."""
-        row = dict(zip(self._problem.outputs, values, strict=True))
+        row = dict(zip(self.problem.outputs, values, strict=True))
         if not math.isnan(row[name := self._at_fault(row)]):
             return None
-        told = spread(self._problem.outputs, outcome.outputs or {})
+        told = spread(self.problem.outputs, outcome.outputs or {})
         return None if told.get(name) is None else f"output {name!r} is NaN"
 
     def _at_fault(self, row: dict[str, float]) -> str:
@@ -133,7 +133,7 @@ class Scorer:
         A constraint comes first, as an objective may follow from it. An infinite objective comes
         before a missing one, which an infeasible design may lack.
         """
-        broken = (name for name in self._problem.constraints if not math.isfinite(row[name]))
+        broken = (name for name in self.problem.constraints if not math.isfinite(row[name]))
         infinite = (name for name, value in row.items() if math.isinf(value))
         missing = (name for name, value in row.items() if math.isnan(value))
         return next(chain(broken, infinite, missing))
@@ -156,7 +156,7 @@ class Scorer:
         return [self._trial(row, all_attempts(row, recorded)) for row in rows]
 
     def _trial(self, row: StoredTrial, attempts: list[Attempt]) -> Trial:
-        problem = self._problem
+        problem = self.problem
         trial = Trial(row.id, STATES[row.state], self.space.design(row.codes), error=row.error)
         trial.worker, trial.started, trial.ended = row.worker, row.started, row.ended
         trial.attempt, trial.attempts = row.attempt, attempts

@@ -35,7 +35,7 @@ from cga_service.study.interface import (
     check_terms,
     may_ask_after,
 )
-from cga_service.study.judging.front import front_trials
+from cga_service.study.judging.judge import front_trials
 from cga_service.study.lifecycle.state_machine import StateMachine
 from cga_service.study.outputs import ColumnExtras, extras_among, read_columns, storable
 from cga_service.study.persistence import MemoryPersistence, Persistence, StorePersistence
@@ -349,12 +349,13 @@ class Study(BaseStudy):
             return stored.trials(after=after, limit=limit)
 
     def read_front(self) -> list[Trial]:
+        def read(machine: StateMachine, now: float) -> list[Trial]:
+            return front_trials(machine.store, machine.scorer, machine.progress)
+
         if not self._commits.closed:
-            return self._commits.call(
-                lambda machine, _: front_trials(machine.store, machine.scorer)
-            )
+            return self._commits.call(read)
         if self._location is None:
-            return front_trials(self._machine.store, self._machine.scorer)
+            return read(self._machine, time.time())
         with ReadOnlyStudy(self._location) as stored:
             return stored.read_front()
 

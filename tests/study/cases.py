@@ -87,6 +87,12 @@ def trade(design):
     return {"mass": design["x"], "stiffness": design["x"] ** 0.5 - design["y"], "g": design["x"]}
 
 
+def readings(x, mass, stiffness, errors=(-0.4, -0.1, 0.5), g=1):
+    """Known results of one design of `TRADE`. The mass has a tenth of the stiffness's errors."""
+    outputs = ({"mass": mass + e / 10, "stiffness": stiffness + e, "g": g} for e in errors)
+    return [({"x": x, "y": 0}, each) for each in outputs]
+
+
 def undominated(trials, problem):
     """The front by its definition, as sorted ids."""
     signs = {name: 1 if way == "minimize" else -1 for name, way in problem.objectives.items()}

@@ -5,7 +5,17 @@ import math
 import pytest
 
 import cga_service as cga
-from tests.study.cases import NSGA2, PLANE, STEADY, TRADE, drive, history, trade, undominated
+from tests.study.cases import (
+    NSGA2,
+    PLANE,
+    STEADY,
+    TRADE,
+    drive,
+    history,
+    readings,
+    trade,
+    undominated,
+)
 
 
 def tell(study, *pairs, g=1.0):
@@ -39,6 +49,21 @@ class ObjectivesContract:
         assert history(study) == history(drive(cga.Study(TRADE, **settings), trade, batch=20))
         assert sorted(ids(study.front)) == undominated(study.trials(), TRADE)
         assert len(study.front) > 5
+
+    def test_a_noisy_front_holds_confirmed_designs_with_their_estimates(self, make):
+        study = make(TRADE, noisy=True)
+        study.add(readings(0.9, 0, 99, [0]))  # a lucky draw
+        assert (study.front, study.best.feasible, study.status().front_size) == ([], False, 0)
+        study.add(readings(0.3, 9, 90) + readings(0.1, 1, 10) + readings(0.2, 4, 70))
+        front = study.front
+        assert [member.design["x"] for member in front] == [0.1, 0.2, 0.3]
+        assert (study.best, study.estimate) == (front[1], front[1].estimate)
+        assert (study.best.feasible, study.status().front_size) == (True, 3)
+        assert front[2].estimate.count == 3
+        assert front[2].estimate.means == pytest.approx({"mass": 9, "stiffness": 90, "g": 1})
+        errors = {"mass": 0.07**0.5 / 10, "stiffness": 0.07**0.5, "g": 0}
+        assert front[2].estimate.standard_errors == pytest.approx(errors)
+        assert {trial.estimate for trial in study.trials()} == {None}
 
     def test_the_front_of_one_objective_is_its_feasible_best(self, make):
         study = make(PLANE, algorithm=STEADY)
@@ -76,7 +101,7 @@ class ObjectivesContract:
     def test_what_cannot_find_a_front_is_refused_by_name(self, make):
         with pytest.raises(cga.InputError, match="bean does not support several objectives"):
             make(TRADE, algorithm="bean")
-        with pytest.raises(cga.InputError, match="noisy does not support several objectives"):
-            make(TRADE, noisy=True)
+        with pytest.raises(cga.InputError, match="does not support noisy studies"):
+            make(TRADE, algorithm=NSGA2, noisy=True)
         with pytest.raises(cga.InputError, match=r"target: .* each objective \(mass, stiffness\)"):
             make(TRADE, algorithm=NSGA2, target=3)

@@ -34,7 +34,8 @@ def comparison_charts(key: str, group: list[ComparedStudy]) -> list[Chart]:
         _fronts(f"fronts-{key}-{index}", drawn, {n: titled(problem, n) for n in (first, other)})
         for index, other in enumerate(others)
     ]
-    return [*fronts, _hypervolumes(f"hypervolumes-{key}", drawn)]
+    exact = {place: study for place, study in drawn.items() if not study.status.estimate}
+    return [*fronts, _hypervolumes(f"hypervolumes-{key}", exact)] if exact else fronts
 
 
 def _best_so_far(study: ComparedStudy) -> tuple[Ints, Floats]:

@@ -8,7 +8,7 @@ from cga_service.report.charts.progress import fitted_scale
 from cga_service.report.contents.history import History
 from cga_service.report.wording import titled
 
-_ERRORS_SHOWN = 2  # standard errors either side of a mean
+ERRORS_SHOWN = 2  # standard errors either side of a mean
 
 
 def estimates(history: History, leaders: list[list[float]], target: float | None) -> Chart | None:
@@ -35,11 +35,11 @@ def estimates(history: History, leaders: list[list[float]], target: float | None
             "name": "Mean of the best design",
             "x": counts,
             "y": means * problem.sign,
-            "error_y": {"type": "data", "array": _ERRORS_SHOWN * errors, "color": BLUE},
+            "error_y": {"type": "data", "array": ERRORS_SHOWN * errors, "color": BLUE},
             "line": {"shape": "hv", "color": BLUE},
         },
     ]
-    fitted = np.append(means - _ERRORS_SHOWN * errors, means + _ERRORS_SHOWN * errors)
+    fitted = np.append(means - ERRORS_SHOWN * errors, means + ERRORS_SHOWN * errors)
     fitted = np.append(means, fitted[np.isfinite(fitted)]) * problem.sign
     if target is not None:
         fitted = np.append(fitted, target)

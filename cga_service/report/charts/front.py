@@ -21,6 +21,7 @@ from cga_service.report.charts.base import (
     translucent,
 )
 from cga_service.report.charts.designs import ParallelAxis, parallel_layout, parallel_width
+from cga_service.report.charts.estimates import ERRORS_SHOWN
 from cga_service.report.contents.front import Member, as_members, objectives_of, spread_members
 from cga_service.report.contents.history import History
 from cga_service.report.wording import number, titled, valued
@@ -42,6 +43,7 @@ _HOVER = {"hoverlabel": {"align": "left", "bgcolor": "white", "font": {"color": 
 _MARKERS: dict[str, dict[str, Any]] = {
     "Infeasible": {"symbol": "x-thin", "size": 6, "line": {"width": 1, "color": RED}},
     "Dominated": {"size": 5, "color": translucent(GREY, 0.7)},
+    "Single trials": {"size": 4, "color": translucent(GREY, 0.5)},
     "Front": {"size": 8, "color": BLUE, "line": {"width": 0.5, "color": "white"}},
     "Target": {"symbol": "diamond-open", "size": 13, "color": GREEN, "line": {"width": 2}},
     "Compromise": {"symbol": "star", "size": 17, "color": ORANGE, "line": {"width": 1}},
@@ -56,7 +58,7 @@ def front_charts(
     count = len(history.problem.objectives)
     if best is None:
         return []
-    charts = [_paths(history, best) if count > 2 and best.feasible else None]
+    charts = [_paths(history, best) if count > 2 and len(history.elite.ids) else None]
     if count <= _MOST_OBJECTIVES_IN_PAIRS:
         charts.append(_pairs(history, best, target))
     return list(filter(None, charts))
@@ -76,7 +78,8 @@ def _pairs(history: History, best: Trial, target: dict[str, float] | None) -> Ch
         for name, members in groups.items():
             texts = [_description(problem, member) for member in members]
             points = [member.objectives for member in members]
-            traces += [_markers(name, pair, points, texts) | place] * bool(members)
+            bars = _error_bars(history, members, pair) if name == "Front" else {}
+            traces += [_markers(name, pair, points, texts) | bars | place] * bool(members)
         if target:
             traces.append(_markers("Target", pair, [target], ["Target"]) | place)
         for letter, name in zip("xy", pair, strict=True):
@@ -87,8 +90,10 @@ def _pairs(history: History, best: Trial, target: dict[str, float] | None) -> Ch
             layout[f"{letter}axis{suffix}"] = axis(title, **scale)
     note = "Point at a trial to see its design. The axes fit the front; double-click to see all."
     if not best.feasible:
-        note = "No design is feasible, so there is no front. Point at a trial to see its design."
+        feasible = "confirmed" if best.estimate else "feasible"
+        note = f"No design is {feasible}, so there is no front. Point at a trial to see its design."
     note += _share_shown(len(groups["Front"]), history)
+    note += " The bars reach two standard errors either way." * bool(history.estimates)
     if sum(map(len, groups.values())) <= np.count_nonzero(history.events.states == COMPLETE):
         note += " The other trials are a sample."
     if len(pairs) == 1:
@@ -102,12 +107,22 @@ def _groups(history: History, best: Trial, panels: int) -> dict[str, list[Member
     problem, sample = history.problem, history.sample
     others = sample.take((sample.states == COMPLETE) & ~np.isin(sample.ids, history.elite.ids))
     most = slice(_MOST_OTHERS // panels)
+    feasible = "Single trials" if best.estimate else "Dominated"  # luck may lie beyond a front
     return {
         "Infeasible": as_members(problem, others.take(~others.feasible).take(most)),
-        "Dominated": as_members(problem, others.take(others.feasible).take(most)),
+        feasible: as_members(problem, others.take(others.feasible).take(most)),
         "Front": as_members(problem, spread_members(history, best, _MOST_MEMBERS // panels)),
         "Compromise" if best.feasible else "Closest": [_as_member(best)],
     }
+
+
+def _error_bars(history: History, members: list[Member], pair: tuple[str, str]) -> Trace:
+    if not history.estimates:
+        return {}
+    errors = [history.estimates[member.id].standard_errors for member in members]
+    bars = ([ERRORS_SHOWN * (error[name] or 0.0) for error in errors] for name in pair)
+    x, y = ({"type": "data", "array": bar, "color": BLUE, "thickness": 1} for bar in bars)
+    return {"error_x": x, "error_y": y}
 
 
 def _markers(
@@ -187,4 +202,5 @@ def _description(problem: Problem, member: Member) -> str:
 
 def _share_shown(shown: int, history: History) -> str:
     size = len(history.elite.ids)
-    return f" These are {shown} of its {size:,} members, spread over it." * (shown < size)
+    share = f" These are {shown} of its {size:,} members, spread over it." * (shown < size)
+    return share + " Members are shown by their means." * bool(history.estimates)

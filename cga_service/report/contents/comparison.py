@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from cga_service.model.problem import Problem
-from cga_service.model.trial import Status
+from cga_service.model.trial import Status, by_means
 from cga_service.model.units import is_same_unit
 from cga_service.report.contents.explainer import Explained, Explainer
 from cga_service.report.contents.history import History
@@ -40,10 +40,9 @@ class ComparedStudy:
     @property
     def best_values(self) -> dict[str, float]:
         """The objectives of its best design, if that is feasible."""
-        best, estimate = self.status.best, self.status.estimate
-        if not (best and best.feasible):
+        if not ((best := self.status.best) and best.feasible):
             return {}
-        values = estimate.means if estimate else best.objectives
+        values = by_means(best, self.problem).objectives
         return {name: values.get(name, np.nan) for name in self.problem.objectives}
 
 

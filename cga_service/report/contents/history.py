@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from cga_service.model.problem import Problem
+from cga_service.model.trial import Estimate, Trial
 from cga_service.report.contents.causes import Causes
 from cga_service.search.base import Bools, Floats, Ints
 from cga_service.search.pareto import nondominated
@@ -79,6 +80,8 @@ class History:
         """All the trials of a small study, and an even draw from a large one."""
         self.elite = self.sample
         """The best feasible trials. With several objectives, the whole front, shuffled."""
+        self.estimates: dict[int, Estimate] | None = None
+        """Of a noisy study's front, by its members' ids. `elite` then holds their means."""
         self.early = self.sample
         """The first complete trials, which show how widely each output ranges."""
         self.stale = none
@@ -101,7 +104,8 @@ class History:
     def update(self, study: ReadOnlyStudy) -> Self:
         if not self._last[0]:
             self._reopened = study.reopened()
-        parts = [self.events]
+        is_noisy_front = study.options.noisy and self.problem.has_several_objectives
+        parts, front = [self.events], study.front if is_noisy_front else None
         if late := study.ended_among(self._open):
             self._open -= set(late.ids.tolist())
             parts.append(self._take(study, late))
@@ -111,7 +115,19 @@ class History:
             self._last = int(block.ids[-1]), float(block.ended[-1])
             parts.append(self._take(study, block))
         self.events = Events.join(parts)
+        if front is not None:
+            self._keep_means(study, front)
         return self
+
+    def _keep_means(self, study: ReadOnlyStudy, front: list[Trial]) -> None:
+        """Put the study's own front in the place of that of single trials, which is luck."""
+        found = self.estimates = {trial.id: trial.estimate for trial in front if trial.estimate}
+        self.elite = self.elite.take(slice(0))
+        if block := study.ended_among(found):
+            ids, names, confirmed = block.ids, self.problem.outputs, np.ones(len(found), bool)
+            means = np.array([[found[key].means[name] for name in names] for key in ids.tolist()])
+            members = Designs(ids, block.states, block.evaluations, confirmed, block.codes, means)
+            self.elite = members.take(np.argsort(_shuffled(ids)))
 
     def _take(self, study: ReadOnlyStudy, block: TrialColumns) -> Events:
         if block.stale.any():

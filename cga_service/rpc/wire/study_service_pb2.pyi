@@ -363,7 +363,7 @@ class RunningTrial(_message.Message):
     def __init__(self, trial_id: _Optional[int] = ..., worker: _Optional[str] = ..., start_time: _Optional[float] = ...) -> None: ...
 
 class Trial(_message.Message):
-    __slots__ = ("id", "state", "design", "outputs", "objectives", "violations", "feasible", "error", "worker", "start_time", "end_time", "attempt", "attempts", "model", "stale")
+    __slots__ = ("id", "state", "design", "outputs", "objectives", "violations", "feasible", "error", "worker", "start_time", "end_time", "attempt", "attempts", "model", "stale", "estimate")
     ID_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     DESIGN_FIELD_NUMBER: _ClassVar[int]
@@ -379,6 +379,7 @@ class Trial(_message.Message):
     ATTEMPTS_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
     STALE_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
     id: int
     state: TrialState
     design: _containers.RepeatedCompositeFieldContainer[NamedValue]
@@ -394,7 +395,8 @@ class Trial(_message.Message):
     attempts: _containers.RepeatedCompositeFieldContainer[Attempt]
     model: str
     stale: bool
-    def __init__(self, id: _Optional[int] = ..., state: _Optional[_Union[TrialState, str]] = ..., design: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., outputs: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., objectives: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., violations: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., feasible: _Optional[bool] = ..., error: _Optional[str] = ..., worker: _Optional[str] = ..., start_time: _Optional[float] = ..., end_time: _Optional[float] = ..., attempt: _Optional[int] = ..., attempts: _Optional[_Iterable[_Union[Attempt, _Mapping]]] = ..., model: _Optional[str] = ..., stale: _Optional[bool] = ...) -> None: ...
+    estimate: Estimate
+    def __init__(self, id: _Optional[int] = ..., state: _Optional[_Union[TrialState, str]] = ..., design: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., outputs: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., objectives: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., violations: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., feasible: _Optional[bool] = ..., error: _Optional[str] = ..., worker: _Optional[str] = ..., start_time: _Optional[float] = ..., end_time: _Optional[float] = ..., attempt: _Optional[int] = ..., attempts: _Optional[_Iterable[_Union[Attempt, _Mapping]]] = ..., model: _Optional[str] = ..., stale: _Optional[bool] = ..., estimate: _Optional[_Union[Estimate, _Mapping]] = ...) -> None: ...
 
 class Attempt(_message.Message):
     __slots__ = ("number", "worker", "start_time", "end_time", "outcome", "error")

@@ -83,6 +83,7 @@ def put_trial(field: Any, trial: Trial) -> pb.Trial:
         message.model, message.stale = trial.model or "", trial.stale
         if trial.ended is not None:
             message.end_time = trial.ended
+        _put_estimate(message, trial.estimate)
     return message
 
 
@@ -98,6 +99,7 @@ def read_trial(message: pb.Trial, problem: Problem) -> Trial:
         trial.feasible, trial.error = message.feasible, message.error or None
         trial.ended = message.end_time or None
         trial.model, trial.stale = message.model or None, message.stale
+        trial.estimate = _read_estimate(message)
     return trial
 
 
@@ -251,11 +253,7 @@ def status_message(status: Status, *, brief: bool = False) -> pb.Status:
     if not brief:
         if status.best:
             put_trial(message.best, status.best)
-        if estimate := status.estimate:
-            message.estimate.count = estimate.count
-            for name, mean in estimate.means.items():
-                error = estimate.standard_errors[name]
-                message.estimate.outputs.add(name=name, mean=mean, standard_error=error)
+        _put_estimate(message, status.estimate)
         for item in status.running:
             message.running.add(trial_id=item.id, worker=item.worker, start_time=item.started)
     return message
@@ -270,18 +268,26 @@ def read_status(name: str, message: pb.Status, problem: Problem) -> Status:
         stop_reason=read_reason(message.stop_reason),
         stop_message=message.stop_message,
         running=[Running(item.trial_id, item.worker, item.start_time) for item in message.running],
-        estimate=_read_estimate(message.estimate) if message.HasField("estimate") else None,
+        estimate=_read_estimate(message),
         front_size=message.front_size if message.HasField("front_size") else None,
         **{count: getattr(message, count) for count in _COUNTS},
     )
 
 
-def _read_estimate(message: pb.Estimate) -> Estimate:
-    errors = {
-        item.name: item.standard_error if item.HasField("standard_error") else None
-        for item in message.outputs
-    }
-    return Estimate({item.name: item.mean for item in message.outputs}, errors, message.count)
+def _put_estimate(message: pb.Trial | pb.Status, estimate: Estimate | None) -> None:
+    if estimate:
+        message.estimate.count = estimate.count
+        for name, mean in estimate.means.items():
+            error = estimate.standard_errors[name]
+            message.estimate.outputs.add(name=name, mean=mean, standard_error=error)
+
+
+def _read_estimate(message: pb.Trial | pb.Status) -> Estimate | None:
+    if not message.HasField("estimate"):
+        return None
+    outputs, count = message.estimate.outputs, message.estimate.count
+    errors = {o.name: o.standard_error if o.HasField("standard_error") else None for o in outputs}
+    return Estimate({output.name: output.mean for output in outputs}, errors, count)
 
 
 def _check_result(message: pb.Outcome | pb.Start) -> None:

@@ -47,10 +47,11 @@ def in_words(
     if evidence == "too few":
         return "improving", f"With {count:,} result{'s' * (count > 1)}, the search has only begun."
     if evidence == "gaining":
-        if problem.has_several_objectives:
+        several = problem.has_several_objectives
+        if math.isnan(gain):
+            gained = f"A new design {'advanced the front' if several else 'took the lead'}"
+        elif several:
             gained = f"The search added {gain:.1%} of the front's hypervolume"
-        elif math.isnan(gain):
-            gained = "A new design took the lead"
         elif math.isinf(gain):
             gained = "The first feasible design was found"
         else:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cga_service.model.trial import Trial
 from cga_service.search.base import Floats
 from cga_service.search.pareto import nondominated
 from cga_service.study.judging.front_index import FrontIndex
@@ -24,7 +23,7 @@ class FrontSummary(NamedTuple):
 
     size: int
     compromise: list[float]
-    """The recommended member's objectives, in the signs that are minimised."""
+    """The recommended member's objectives, in the signs that are minimised. If noisy, bounds."""
     gain: float
     """The growth of the hypervolume since it last counted as an improvement."""
 
@@ -80,19 +79,8 @@ class Front:
 
         The lowest id wins a tie, so the order of results does not pick it.
         """
-        points = [] if goal is None else self._index.most_balanced(np.array(goal))
-        points = points or self._index.most_balanced(self._index.corners[1])
-        return min((self._ids[tuple(point)][0], point) for point in points)
+        return min((self._ids[tuple(point)][0], point) for point in self._index.compromises(goal))
 
 
 def front_ids(store: Store) -> list[int]:
     return store.members(_MEMBERS)
-
-
-def front_trials(store: Store, scorer: Scorer) -> list[Trial]:
-    """The members, the best in the first objective first, and then in the next."""
-    if not (ids := front_ids(store)):
-        return []
-    rows = store.trials(ids)
-    points = scorer.objectives(np.array([row.values for row in rows]))
-    return scorer.trials(store, [rows[place] for place in np.lexsort(points.T[::-1])])

@@ -17,7 +17,7 @@ class FrontIndex:
     """
 
     def __init__(self, points: Floats) -> None:
-        """`points` is (k, p), with k >= 0. They are distinct, and none dominates another."""
+        """`points` is (k, p), with k >= 0. None dominates another."""
         self._cells: list[Floats] = []
         self._ideals = self._nadirs = np.empty((0, points.shape[1]))
         if len(points):
@@ -67,6 +67,11 @@ class FrontIndex:
         others = scaled(others[(others < corner).all(axis=1)], *frame)
         reference = np.minimum(scaled(corner, *frame), REFERENCE)
         return hypervolume_gain(scaled(point, *frame), others, reference)
+
+    def compromises(self, goal: list[float] | None) -> list[list[float]]:
+        """The most balanced of the points that meet the `goal`, or of all if none does."""
+        points = [] if goal is None else self.most_balanced(np.array(goal))
+        return points or self.most_balanced(self.corners[1])
 
     def most_balanced(self, goal: Floats) -> list[list[float]]:
         """Of the points at least as good as `goal`, those whose largest shortfall is least.

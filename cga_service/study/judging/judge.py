@@ -1,13 +1,15 @@
 """Judging designs by their trials: which one is the best, and which are on the front."""
 
 import math
+from collections.abc import Container
 
 import numpy as np
 
+from cga_service.model.trial import Trial, by_means
 from cga_service.search.base import Floats, Results
 from cga_service.study.description import StudyDescription
 from cga_service.study.judging.evidence import Evidence
-from cga_service.study.judging.front import LEAST_GAIN, Front, FrontSummary
+from cga_service.study.judging.front import LEAST_GAIN, Front, FrontSummary, front_ids
 from cga_service.study.lifecycle.progress import Best, Progress
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import Store
@@ -21,19 +23,24 @@ class Judge:
     ) -> None:
         self._description, self._scorer = description, scorer
         self._store, self._progress = store, progress
-        self._front = Front(store, scorer) if description.problem.has_several_objectives else None
+        of_trials = description.problem.has_several_objectives and not description.options.noisy
+        self._front = Front(store, scorer) if of_trials else None
 
     def redescribe(self, description: StudyDescription) -> None:
         """Take new limits. Another target may call for another compromise."""
         self._description = description
         if self._front and self._progress.front:
             self._recommend(self._front, self._progress.front.gain)
+        elif self._progress.evidence and self._progress.front:
+            self._weigh(self._progress.evidence, self._progress.evaluations, tried=())
 
     def take(self, ids: list[int], codes: Floats, results: Results, evaluations: int) -> None:
         """Count trials that had ended in the store by this count of evaluations."""
         self._progress.feasible += int(np.count_nonzero(results.feasible))
         if self._description.options.noisy:
-            improved = self._weigh_evidence(ids, codes, results, evaluations)
+            evidence = self._progress.evidence = self._progress.evidence or Evidence()
+            tried = evidence.take(self._store, self._scorer, ids, codes, results)
+            improved = self._weigh(evidence, evaluations, tried)
         elif self._front and (self._front.size or results.feasible.any()):
             improved = self._update_front(self._front, ids, results)
         else:
@@ -50,15 +57,12 @@ class Judge:
             progress.evidence = progress.evidence.successor()
         progress.feasible, progress.best, progress.front = 0, None, None
 
-    def _weigh_evidence(
-        self, ids: list[int], codes: Floats, results: Results, evaluations: int
-    ) -> bool:
-        """As `_update_best`, for a noisy study, whose best can also lose its place."""
-        progress = self._progress
-        evidence = progress.evidence = progress.evidence or Evidence()
-        evidence.take(self._store, self._scorer, ids, codes, results)
-        if verdict := evidence.judge(self._store, self._scorer, evaluations):
+    def _weigh(self, evidence: Evidence, evaluations: int, tried: Container[int]) -> bool:
+        """As `_update_best`, for a noisy study, whose designs can also lose their places."""
+        progress, goal = self._progress, self._description.goal
+        if verdict := evidence.judge(self._store, self._scorer, goal, evaluations, tried):
             progress.best = Best(verdict.infeasible, verdict.score, verdict.id)
+            progress.front = verdict.front
         return bool(verdict and verdict.is_new)
 
     def _update_front(self, front: Front, ids: list[int], results: Results) -> bool:
@@ -93,3 +97,16 @@ class Judge:
         new = Best(infeasible, lowest, min(ids[row] for row in np.flatnonzero(scores == lowest)))
         progress.best = min(new, old or new)
         return old is None or new.merit < old.merit
+
+
+def front_trials(store: Store, scorer: Scorer, progress: Progress) -> list[Trial]:
+    """The members, the best in the first objective first, and then in the next."""
+    if not progress.front:
+        return []
+    tallies = progress.evidence.tallies[: progress.front.size] if progress.evidence else []
+    ids = [tally.typical for tally in tallies] or front_ids(store)
+    members, problem = scorer.trials(store, store.trials(ids)), scorer.problem
+    for place, tally in enumerate(tallies):
+        members[place] = tally.judged(members[place], problem, feasible=True)
+    points = np.array([[*by_means(member, problem).objectives.values()] for member in members])
+    return [members[row] for row in np.lexsort((ids, *scorer.objectives(points).T[::-1]))]

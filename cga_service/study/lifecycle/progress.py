@@ -93,7 +93,7 @@ class Progress:
     evidence: Evidence | None = None
     """Only a noisy study has it, once a trial has ended."""
     front: FrontSummary | None = None
-    """Only a study with several objectives has it, once a trial is feasible."""
+    """Only a study with several objectives has it, while its front has a member."""
 
     def to_dict(self) -> dict[str, Any]:
         """What a store keeps. These keys are part of its format."""
@@ -165,9 +165,8 @@ class Progress:
     def status(
         self, description: StudyDescription, best: Trial | None, running: list[Running]
     ) -> Status:
-        estimate = self.evidence.estimate(description.problem) if self.evidence else None
-        if best and self.evidence and estimate:
-            best = self.evidence.judged(best, estimate, description.problem)
+        if best and (evidence := self.evidence):
+            best = evidence.tallies[0].judged(best, description.problem, evidence.feasible)
         front_size = self.front.size if self.front else 0
         return Status(
             description.name,
@@ -185,7 +184,7 @@ class Progress:
             self.stop_reason,
             self.stop_message,
             running,
-            estimate,
+            best.estimate if best else None,
             self.transient,
             front_size if description.problem.has_several_objectives else None,
             self.stale,
