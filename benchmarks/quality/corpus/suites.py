@@ -16,12 +16,21 @@ from benchmarks.fronts import case as fronts
 from benchmarks.fronts import suites as several
 from benchmarks.quality import split
 from benchmarks.quality.corpus import cutest, features, trade_offs
-from benchmarks.quality.task import GAPS, Task, for_optimum, front_goal, true_objectives, with_noise
+from benchmarks.quality.task import (
+    GAPS,
+    Simulator,
+    Task,
+    for_optimum,
+    front_goal,
+    true_objectives,
+    with_noise,
+)
 from benchmarks.rules import __main__ as rules
 
 _PER_VARIABLE, _MOST_EVALUATIONS = 200, 2000  # the budget of a problem of the corpus
 _LADDER = (10, 3, 1)  # times the tolerance that one of the project's own cases has
 _NOISY_GAPS = (0.2, 0.1, 0.05, 0.02)  # as shares of the optimum
+_NOISY_FRONT_GAPS = (0.7, 0.5, 0.3, 0.2)  # of the hypervolume, which a few members cannot cover
 _BASINS = (3, 4, *range(15, 25))  # COCO's functions with many local optima
 _ONE_BASIN = (1, 2, *range(5, 15))
 _BASIN_GAPS = (1, 0.7, 0.5, 0.3, 0.1, 0.01)  # what counts there is which basin is found
@@ -146,6 +155,26 @@ def _noisy(suite: str) -> Iterator[Entry]:
         yield Entry(name, name, replace(task, workers=noise.workers))
 
 
+def _noisy_fronts() -> Iterator[Entry]:
+    """An objective's noise is a share of its range on the front, and a limit's of its size."""
+    for name, case in (several.classic() | several.SUITES["held-out"]()).items():
+        front = fronts.reference_of(name)
+        y = case.outputs(case.values(np.random.default_rng(0).random((200, case.n))))
+        sizes = np.nanmedian(np.abs(y), axis=0)
+        sizes[: case.objectives] = np.subtract(front["nadir"], front["ideal"])
+
+        def simulator(seed: int, case: fronts.Case = case, sizes: np.ndarray = sizes) -> Simulator:
+            random = np.random.default_rng(seed)
+            return lambda design: {
+                output: value + noisy.LEVEL * size * random.normal()
+                for (output, value), size in zip(case.simulate(design).items(), sizes, strict=True)
+            }
+
+        if not case.equalities:  # noise would hide one
+            task = replace(_front(case, front), simulator=simulator, truth=case.simulate)
+            yield Entry(name, name, replace(task, noisy=True, targets=_NOISY_FRONT_GAPS))
+
+
 def _rules() -> Iterator[Entry]:
     for name, draw in rules.FAMILIES.items():
         case, targets = draw(0), [step * rules.TOLERANCE for step in (100, 10, 1)]
@@ -198,6 +227,7 @@ SUITES = {
     **{name: Suite(partial(_single, name), *_OWN_SINGLE[name]) for name in single.SUITES},
     **{f"fronts-{name}": Suite(partial(_several, name), None) for name in several.SUITES},
     **{f"noisy-{name}": Suite(partial(_noisy, name), None) for name in noisy.SUITES},
+    "noisy-fronts": Suite(_noisy_fronts, 12),
     "rules": Suite(_rules, None),
     "16-workers": Suite(_sixteen_workers, 24),
 }
