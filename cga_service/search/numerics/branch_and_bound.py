@@ -10,6 +10,7 @@ from cga_service.search.numerics.coordinates import Coordinates
 from cga_service.search.numerics.sqp import Expansion
 
 _NODES = 60  # and two more for each variable
+_MOST_ENTRIES = 12_000_000  # in the programs of all nodes, which bounds the time of a large step
 
 
 def branch_and_bound(
@@ -25,7 +26,8 @@ def branch_and_bound(
     best, bound = None, np.inf
     heap: list[tuple[float, int, Floats, Floats]] = []
     node: tuple[Floats, Floats] | None = box
-    for count in range(_NODES + 2 * int(coordinates.ordinal.sum())):
+    size = expansion.program.hessian.size + expansion.program.rows.size
+    for count in range(min(_NODES + 2 * int(coordinates.ordinal.sum()), _MOST_ENTRIES // size)):
         if node is None:
             if not heap or heap[0][0] >= bound:
                 break

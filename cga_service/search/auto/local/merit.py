@@ -37,3 +37,14 @@ class Merit(Record):
         weighted = self.penalties * archive.violations(y)
         merit = float(np.sqrt(weighted @ weighted) if self.restoring else y[0] + weighted.sum())
         return np.inf if np.isnan(merit) else merit
+
+    def favouring(self, centre: Floats, step: Floats, archive: Archive) -> "Merit":
+        """With penalties high enough that a step which repairs violations is a gain.
+
+        `centre` and `step` are outputs.
+        """
+        repaired = float(self.penalties @ (archive.violations(centre) - archive.violations(step)))
+        if self.restoring or not repaired > 0:
+            return self
+        rise = float(step[0] - centre[0])
+        return Merit(self.penalties * max(1.0, _OVER_MULTIPLIER * rise / repaired), False)

@@ -159,7 +159,8 @@ class TrustRegion(Stateful):
         restoring = bool(violations.any() and (not found.reachable or np.isnan(self.y[0])))
         if restoring:  # a constraint that nothing is known to change counts by its own violation
             norms[1:] = np.where(norms[1:] > 0, norms[1:], violations)
-        self.merit_function = Merit.from_multipliers(norms, self.multipliers, restoring)
+        function = Merit.from_multipliers(norms, self.multipliers, restoring)
+        self.merit_function = function.favouring(self.y, y, self.state.archive)
         self.has_stepped, merit = True, self.merit(self.y)
         reduction = merit - self.merit(y)
         if restoring:

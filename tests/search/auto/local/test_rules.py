@@ -31,6 +31,11 @@ def test_the_merit_is_an_exact_penalty():
     assert merit.of(y, archive) == pytest.approx(1 + merit.penalties @ [0.6, 2])
     assert merit.of(np.full(3, NAN), archive) == INF
     assert Merit.from_multipliers(norms, np.zeros(2), True).of(y, archive) == pytest.approx(0.5)
+    repaired = vector(100, 0, 0)
+    raised = merit.favouring(y, repaired, archive)
+    assert raised.of(repaired, archive) < raised.of(y, archive)
+    for step in (vector(1, 0, 0), vector(100, 1, 3)):  # a gain as it is, and no repair
+        assert merit.favouring(y, step, archive).penalties.tolist() == merit.penalties.tolist()
 
 
 def test_the_least_penalty_has_the_objectives_units_and_is_shared_by_the_limits_that_bind():

@@ -432,3 +432,19 @@ def test_a_kink_in_a_limit_counts_only_if_that_made_the_steps_poor(c, rough):
     for ticket in (1, 2, 3):
         modeller.learn(ticket, Design("sample", z := modeller.next_sample(ticket)), outputs(z))
     assert modeller.smoothness.rough == modeller.has_ended == rough
+
+
+def test_an_objective_that_blows_up_far_away_leaves_the_near_fit_alone():
+    state = tell(sampled(ball, 12), lambda z: ball(z) + vector(1e6, 0), [[0.9, 0.1, 0.9]])
+    assert series(state, ball).slopes(CENTRE)[0] == pytest.approx([-0.8, -0.4, 1.8], abs=0.01)
+
+
+@pytest.mark.parametrize("side", [0, 1])
+@pytest.mark.parametrize(("room", "lands"), [(0.2, False), (0.005, True)])
+def test_a_step_stops_short_of_a_bound_unless_it_is_near(room, lands, side):
+    def outputs(z):
+        return [abs(side - z[0]), -1]
+
+    modeller = modeller_of(outputs, radius=0.5, centre=vector(abs(side - room), 0.5, 0.5))
+    left = outputs(modeller.step(modeller.fit()).design.z)[0]
+    assert left == 0 if lands else 0.001 < left < room / 2

@@ -19,6 +19,8 @@ _RESULTS_TO_REPLAN = 0.05  # per variable, that justify another step while one i
 _STRAGGLERS = 0.15  # geometry steps per variable that are not waited for
 _UNSURE = 2  # poor steps among the last, with which a search is not taken to have converged
 _HESSIAN_KEPT = 0.9  # of the last series', where the next one's points do not tell
+# Outputs often blow up or go flat on a bound, so a step from further off than this stops short.
+_NEAR_BOUND, _FRACTION_TO_BOUND = 0.03, 0.85
 _LARGEST_NOISE_RADIUS = 0.2
 _NOISE_TRIAL = 0.02  # of the last step's length: the least radius in which noise is looked for
 
@@ -128,8 +130,11 @@ class TaylorModeller(Modeller):
         return Geometry(region, self.noise_radius).step(centre, i, radius)
 
     def step(self, model: Model) -> Step:
-        region = self.region
-        step = region.step(model, self.reach(), self._well_sampled)
+        region, z = self.region, self.region.z
+        room = np.array([z, 1 - z])
+        room = np.where(room > _NEAR_BOUND, _FRACTION_TO_BOUND * room, room)
+        room = np.where(self.state.coordinates.real, room, np.inf)
+        step = region.step(model, self.reach(), self._well_sampled, (z - room[0], z + room[1]))
         if step.design and step.design.prediction and region.is_known(step.design.z):
             return Step(None)  # the series has that result already, and would learn nothing
         if step.design:

@@ -9,6 +9,7 @@ _SLOPE = 100.0  # nearly flat
 _DIAGONAL = 3.0  # most outputs bend more along a variable than across two
 _CUBIC = 1.0
 _REMAINDER_3, _REMAINDER_4 = 0.01, 1.0  # what the series leaves out, at third and fourth order
+_STRAIGHT = 1e-6  # of an output's slope: a curvature so small is round-off, and no unit for errors
 _JITTER = 1e-11  # keeps the system solvable when points nearly coincide
 
 
@@ -22,8 +23,11 @@ class Posterior:
     kernel is eqs. (2) and (3) of auto-method.md.
     """
 
-    def __init__(self, points: Floats, values: Floats, noise: float) -> None:
-        """The series is about the first point. `noise` is in units of the curvature."""
+    def __init__(
+        self, points: Floats, values: Floats, noise: float, extra_variances: Floats | float = 0.0
+    ) -> None:
+        """The series is about the first point. `noise` is in units of the curvature, as are the
+        `extra_variances` of the points after the first."""
         self._anchor, self._value, self._noise = points[0], values[0], noise
         self._s = s = points[1:] - points[0]
         (count, n), k = s.shape, len(self._value)
@@ -31,7 +35,7 @@ class Posterior:
         lengths = dots.diagonal()
         kernel = dots * dots * (1 + _CUBIC * dots) + (_DIAGONAL * squares @ squares.T + noise**2)
         remainder = lengths**2 * (_JITTER + _REMAINDER_3 * lengths + _REMAINDER_4 * lengths**2)
-        kernel.flat[:: count + 1] += noise**2 + remainder
+        kernel.flat[:: count + 1] += noise**2 + remainder + extra_variances
         # The distances span many powers of ten, so rows and columns are scaled to balance.
         weights = 1 / np.sqrt(kernel.diagonal())
         tail = s * weights[:, None]
@@ -59,6 +63,17 @@ class Posterior:
         """(k,) the standard deviation of each output's noise."""
         deviation: Floats = self._noise * np.sqrt(self._misfit / self._degrees_of_freedom)
         return deviation
+
+    def prediction_errors(self, points: Floats, values: Floats) -> Floats:
+        """For a fit of one output, the squared error at each point that it did not see, in units of
+        the curvature. It is 0 where the prior allows for so large an error, eq. (3)."""
+        variance, s = float(self._misfit[0]) / self._degrees_of_freedom, points - self._anchor
+        if not variance > (_STRAIGHT * np.abs(self._gradient).max()) ** 2:
+            return np.zeros(len(points))
+        errors = (self.values(points) - values)[:, 0] ** 2 / variance
+        lengths = (s * s).sum(axis=1)
+        prior = lengths**2 * (1 + _CUBIC * lengths) + _DIAGONAL * (s**4).sum(axis=1)
+        return np.where(errors > prior + self._noise**2, errors, 0.0)
 
     def negative_log_likelihood(self) -> Floats:
         """(k,) the negative log likelihood of each output's values, up to a constant."""

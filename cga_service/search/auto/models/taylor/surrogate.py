@@ -17,6 +17,7 @@ ROUND_OFF_NOISE = 1e-14
 
 _POINTS = 1.3  # for each coefficient of a full quadratic
 _MOST, _MOST_EACH = 50, 3  # points at most, and more for each variable
+_NEAR, _NEAR_EACH = 3, 2  # the same, for the points that are always trusted
 _NOISE_STEP = 20.0  # the factor between two levels of noise that are compared
 _FAINT_NOISE = 1e-7  # as from printing few digits
 _EVIDENCE = 4.0  # in log likelihood, before more noise is believed
@@ -45,7 +46,10 @@ class TaylorSeries(Model):
         clipped = archive.clipped_constraints
         whole = np.append(not np.isnan(outputs[:size, 0]).any(), ~clipped)
         self._points, self._values = s[:size], outputs[:size, whole]
-        fit = Posterior(self._points, self._values, noise)
+        self._extra_variances = (
+            _extra_variances(self._points, self._values[:, :1], noise) if whole[0] else 0.0
+        )
+        fit = Posterior(self._points, self._values, noise, self._extra_variances)
         self._parts: list[tuple[Ints, Posterior]] = [(np.flatnonzero(whole), fit)]
         if not whole[0] and not np.isnan(y[0]):
             fit = Posterior(s[known], outputs[known, :1], noise)
@@ -87,7 +91,7 @@ class TaylorSeries(Model):
                 noise = max(best * factor, least)
                 if noise == best or noise > 0.1:
                     break
-                fit = Posterior(self._points, self._values, noise)
+                fit = Posterior(self._points, self._values, noise, self._extra_variances)
                 # A linear output has nothing but round-off, which would pass for pure noise.
                 counted = matters[columns] & (fit.noise_deviation > round_off)
                 other = fit.negative_log_likelihood()
@@ -121,6 +125,19 @@ def _around(state: SearchState, centre: Floats) -> tuple[Floats, Floats]:
     rows = np.flatnonzero(squares > SAME_POSITION**2)
     rows = rows[np.argsort(squares[rows], kind="stable")]
     return offsets[rows], y[rows]
+
+
+def _extra_variances(points: Floats, objective: Floats, noise: float) -> Floats:
+    """Far points count for less if the near ones predict their objective poorly.
+
+    An objective that blows up far away, as an exponential does, would otherwise bend the fit here.
+    """
+    near = _NEAR_EACH * points.shape[1] + _NEAR
+    extra_variances = np.zeros(len(points))
+    if len(points) > near + 1:
+        fit = Posterior(points[:near], objective[:near], noise)
+        extra_variances[near:] = fit.prediction_errors(points[near:], objective[near:])
+    return extra_variances[1:]
 
 
 def _is_significant(likelihood_gain: Floats, old: float, new: float) -> bool:
