@@ -23,6 +23,7 @@ from cga_service.search.numerics.sentinels import Sentinels
 from cga_service.search.state import Stateful, own_names
 
 _CHECK = "check"  # in place of a source: a test of the idle variables
+_FRONT_PERIOD = 10  # results. On a front most of them gain, so a few show which source does best
 _FIRST_IN_LINE = Opening.name, Repeats.name
 """They need no share: each limits itself."""
 
@@ -47,7 +48,7 @@ def _portfolios(state: SearchState) -> tuple[Portfolio, Portfolio]:
         FrontSteps.name: Share(not many, least=0.3, idle=0.6),
         Variation.name: Share(0, least=0.1, idle=0.3, late=0.15),
     }
-    return Portfolio(one_aim, period, opening), Portfolio(front, period)
+    return Portfolio(one_aim, period, opening), Portfolio(front, _FRONT_PERIOD)
 
 
 class Auto(Stateful, Algorithm):

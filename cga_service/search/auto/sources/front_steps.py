@@ -136,10 +136,8 @@ class FrontSteps(Source):
             if predicted := volume.gain(proposal.y[:p]):
                 ratio = volume.gain(outputs[:p]) / predicted
         ratio = min(ratio, GOOD_RATIO) if violated.any() else ratio
-        radius, moved = self._radius(base), np.abs(proposal.z - archive.z[base])
         # A step into a small gap is short, although the model may hold much further.
-        length = max(moved[~state.coordinates.choice].max(initial=0.0), radius / 2)
-        radius = next_radius(radius, length, ratio, well_sampled=True)
+        radius = next_radius(self._radius(base), self._radius(base), ratio, well_sampled=True)
         archive.radii[[base, base if row is None else row]] = max(radius, _SMALLEST_RADIUS)
 
     def _radius(self, row: int) -> float:
