@@ -132,7 +132,10 @@ class Subproblem:
                 if not (solution.reachable and self._broken(values).any()):
                     break
                 stride = _CLOSING * float(np.abs(last).max())
-            before, solution = solution.z, self._round(solution, stride)
+            before, found = solution.z, self._round(solution, stride)
+            if count >= _ROUNDS and not found.reachable:
+                break  # only the short stride kept it from the limits
+            solution = found
             assert solution.expansion
             free, unit = solution.expansion.free, solution.expansion.unit
             move = np.zeros(len(z))

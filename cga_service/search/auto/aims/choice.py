@@ -8,6 +8,8 @@ from cga_service.search.auto.aims.hypervolume import Hypervolume, spreads
 from cga_service.search.auto.aims.weighted_sum import LEAST_WEIGHT, WeightedSum
 from cga_service.search.auto.archive import Archive
 
+_AIMS_PER_END = 3  # among gaps, every so many aims is an end again
+
 
 def next_aim(archive: Archive, count: int, random: np.random.Generator, gaps: bool) -> Aim:
     """After `count` others. The first weighs the objectives alike, and the next seek each end.
@@ -16,6 +18,8 @@ def next_aim(archive: Archive, count: int, random: np.random.Generator, gaps: bo
     it curves so sharply that it needs a model of each objective.
     """
     p, units = archive.objectives, spreads(archive.y[:, : archive.objectives])
+    if count > p and gaps and count % _AIMS_PER_END == 0:  # gaps lie only between known members
+        count = 1 + count // _AIMS_PER_END % p
     if count <= p or not len(archive.members):
         weights = np.eye(p)[count - 1] if 0 < count <= p else np.ones(p)
         return WeightedSum((weights + LEAST_WEIGHT) / units)

@@ -1,10 +1,9 @@
-"""Which model a local search begins with, and which carries on where it ends."""
+"""Which model a search of exact outputs begins with, and which carries on where it ends."""
 
 from cga_service.search.auto.local.modeller import Modeller
 from cga_service.search.auto.local.search import LocalSearch
 from cga_service.search.auto.models.pieces.modeller import PiecewiseModeller
 from cga_service.search.auto.models.power_laws.modeller import PowerLawModeller
-from cga_service.search.auto.models.quadratic.modeller import QuadraticModeller
 from cga_service.search.auto.models.taylor.modeller import TaylorModeller
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Floats
@@ -15,8 +14,6 @@ MANY_VARIABLES = 25
 
 def first_modeller(state: SearchState, z: Floats, finished: int) -> type[Modeller]:
     """For a search from this position, after so many have `finished`."""
-    if state.task.noisy:
-        return QuadraticModeller
     # Power laws have had their chance if they found nothing feasible.
     if state.task.n < MANY_VARIABLES or (finished and state.best_f == float("inf")):
         return TaylorModeller

@@ -20,7 +20,9 @@ def test_the_opening_is_a_latin_hypercube_of_more_designs_than_variables(changes
     opening = opening_of(state := make_state(4, **changes))
     z = np.array([p.z for p in run_source(opening, lambda z: z[: state.task.objectives], 99)])
     assert 4 < len(z) < 30
-    assert (np.arange(len(z)) == np.sort(np.floor(z * len(z)), axis=0).T).all()
+    assert (z[0] == 0.5).all() == state.task.noisy
+    strata = np.sort(np.floor(z[1:] * len(z)), axis=0)
+    assert np.diff(strata, axis=0).min() >= 1
 
 
 def test_one_exact_objective_has_none_and_a_large_front_a_few_middling_designs():
