@@ -64,7 +64,8 @@ class Analysis:
     def has_converged(self) -> bool:
         """Whether the best design has stood for a while, and is the model's optimum."""
         digest = self.digest
-        if digest.has_spoilt_means:
+        # A noisy front stands still while each member is confirmed, and may yet lack an end.
+        if digest.has_spoilt_means or (digest.task.noisy and digest.task.objectives > 1):
             return False
         needed = _QUIET if digest.coordinates.real.all() else _QUIET_WITH_LEVELS
         return self._quiet >= needed * (digest.task.n + 2) and self._is_optimum()
