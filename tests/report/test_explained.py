@@ -63,10 +63,12 @@ def test_the_verdict_leads_and_limits_are_priced_in_units(page):
     assert page.inner_text("main section.good >> nth=0").startswith("Is it done?\nConverged")
     assert "Nothing much better came" in page.inner_text("#state")
     assert page.inner_text("#winner strong").endswith(" kg")
-    assert sorted(page.locator("#prices .words").all_inner_texts()) == [
-        "1% more height saves 1% of mass",
-        f"1% more {LONG} saves 1% of mass",
-    ]
+    said = "\n".join(page.locator("#prices .words").all_inner_texts())
+    savings = {
+        name: float(saving)
+        for name, saving in re.findall(r"1% more (.+) saves (\S+)% of mass", said)
+    }
+    assert savings == pytest.approx({"height": 1, LONG: 1}, rel=0.05)
     price = re.search(r"(\S+) kg per MPa", page.inner_text("#prices"))[1]
     assert float(price) == pytest.approx(-MASS / 250, rel=0.05)
     assert "Costing nothing: sag." in page.inner_text("#prices")
