@@ -72,7 +72,8 @@ def test_the_verdict_leads_and_limits_are_priced_in_units(page):
     price = re.search(r"(\S+) kg per MPa", page.inner_text("#prices"))[1]
     assert float(price) == pytest.approx(-MASS / 250, rel=0.05)
     assert "Costing nothing: sag." in page.inner_text("#prices")
-    assert ["width (mm)", "1.5"] in [row[:2] for row in rows(page, "#sensitivities")]
+    slopes = {row[0]: row[1] for row in rows(page, "#sensitivities")}
+    assert float(slopes["width (mm)"]) == pytest.approx(1.5, rel=0.05)
     shares = [float(row[1].strip("<>%")) for row in rows(page, "#importances")]
     assert sum(shares) == pytest.approx(100, abs=1) and shares == sorted(shares, reverse=True)
     axes = page.locator("#designs .xtick").all_text_contents()

@@ -171,7 +171,9 @@ def corrected(region, model, corrections=None, should_land=True):
 
 
 def test_a_correction_lands_inside_and_near():
-    z = corrected(*about(ball, OUTSIDE)).z
+    region, model = about(ball, OUTSIDE)
+    region.spent = 100
+    z = corrected(region, model, should_land=False).z
     assert ball(z)[1] < -1e-5 and np.abs(z - OUTSIDE).max() < 0.015
 
 

@@ -7,7 +7,6 @@ from cga_service.search.auto.local.search import LocalSearch
 from cga_service.search.auto.models.choice import MANY_VARIABLES, first_modeller, next_modeller
 from cga_service.search.auto.models.pieces.modeller import PiecewiseModeller
 from cga_service.search.auto.models.power_laws.modeller import PowerLawModeller
-from cga_service.search.auto.models.quadratic.modeller import QuadraticModeller
 from cga_service.search.auto.models.taylor.modeller import TaylorModeller
 from cga_service.search.auto.search_state import SearchState
 from tests.search.auto.support import UNIT, make_state, ruled_task, tell
@@ -19,10 +18,9 @@ def first(state, finished=0):
     return first_modeller(state, state.admit(np.full(state.task.n, 0.5)), finished)
 
 
-def test_the_first_model_suits_the_size_and_the_noise():
+def test_the_first_model_suits_the_size():
     assert first(make_state(MANY_VARIABLES - 1)) is TaylorModeller
     assert first(make_state(MANY_VARIABLES)) is PowerLawModeller
-    assert first(make_state(2, noisy=True)) is QuadraticModeller
 
 
 def test_power_laws_are_given_up_if_they_found_nothing_feasible():

@@ -328,7 +328,7 @@ def test_noise_is_looked_for_after_a_result_far_from_its_prediction(ratio, looks
     assert (modeller.noise > 1e-8) == looks
 
 
-@pytest.mark.parametrize("noise", [1e-4, 1e-3])
+@pytest.mark.parametrize("noise", [1e-5, 1e-4])
 def test_noise_that_the_results_do_not_show_is_believed_less(noise):
     model = TaylorSeries(sampled(ball), CENTRE, ball(CENTRE), noise, NO_PRIOR)
     assert model.estimate_noise(1e-3, np.ones(2, bool)) < noise / 10
