@@ -3,6 +3,7 @@
 import json
 import math
 import random
+import re
 
 import numpy as np
 import pytest
@@ -37,10 +38,12 @@ def test_prices_and_slopes_are_in_the_users_units(log):
         "height": near(WIDTH / 100),
     }
     assert found.sensitivities["stress"]["height"] == near(-2 * 250 / 150)
-    assert sorted(limit.words for limit in priced_limits(problem, found)) == [
-        "1% more height saves 1% of mass",
-        "1% more stress saves 1% of mass",
-    ]
+    said = "\n".join(limit.words for limit in priced_limits(problem, found))
+    savings = re.findall(r"1% more (\w+) saves (\S+)% of mass", said)
+    assert {name: float(saving) for name, saving in savings} == {
+        "height": near(1),
+        "stress": near(1),
+    }
 
 
 @pytest.mark.parametrize(

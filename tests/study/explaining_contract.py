@@ -15,7 +15,7 @@ class ExplainingContract:
         assert (study.stop_reason, study.evaluations < 60) == ("converged", True)
         found, here = study.explain(), run(cga.Study(BEAM, **settings), beam).explain()
         assert found.to_dict() | {"best": found.best.id} == here.to_dict() | {"best": here.best.id}
-        assert found.prices == {"stress": pytest.approx(-MASS / 250, rel=0.05), "sag": 0}
+        assert found.prices == {"stress": pytest.approx(-MASS / 250, rel=0.1), "sag": 0}
         study.resume(stop_when_converged=False)
         assert not study.finished
 

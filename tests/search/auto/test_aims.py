@@ -88,7 +88,7 @@ def test_aims_go_to_the_middle_then_to_each_end_and_then_mostly_to_the_largest_g
     assert middle.weights[0] / middle.weights[1] == pytest.approx(8 / 0.2)
     assert [end.value(FRONT).argmin() for end in ends] == [0, 2]
     assert all((end.weights > 0).all() for end in ends)
-    corners = [next_aim(state.archive, 3, random, gaps=True).corner for _ in range(20)]
+    corners = [next_aim(state.archive, 4, random, gaps=True).corner for _ in range(20)]
     assert np.median(corners, axis=0) == pytest.approx([1, 8])
     sums = [next_aim(state.archive, 3, random, gaps=False).weights * [1, 10] for _ in range(5)]
     assert np.sum(sums, axis=1) == pytest.approx(1, abs=0.05) and np.ptp(sums, axis=0).min() > 0.1

@@ -172,14 +172,15 @@ class PiecewiseModeller(Modeller):
         """A design on a kink would give a mixture of two gradients, so go a little aside."""
         state = self.state
         aside = _CLEAR_OF_KINK * state.difference_step * state.random.uniform(-1, 1, len(z))
-        aside = np.where(np.abs(z + aside - 0.5) > 0.5, -aside, aside)
+        left, right = self._jumps.walls(z)
+        aside = np.where((z + aside < left) | (z + aside > right), -aside, aside)
         aside *= min(1.0, _FURTHEST_ASIDE / np.abs(aside).max())
         z = state.admit(np.clip(z + aside * state.coordinates.real, 0, 1))
         self._measure(z, np.full_like(self._signs, np.nan))
 
     def _measure(self, z: Floats, y: Floats) -> None:
         real, h = self.state.coordinates.real, self.state.difference_step
-        ends = np.where(z + h <= 1, z + h, z - h)
+        ends = np.where(z + h <= self._jumps.walls(z)[1], z + h, z - h)  # never across a jump
         others = np.clip(2 * z - ends, 0, 1)
         self._differences.start(z, ends, others, np.where(real, np.cumsum(real) - 1, -1), len(y))
         self._is_measuring, self._measured_y = True, y
