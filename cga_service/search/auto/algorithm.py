@@ -12,7 +12,7 @@ from cga_service.search.auto.sources.base import Source
 from cga_service.search.auto.sources.excursions import Excursions
 from cga_service.search.auto.sources.front_steps import FrontSteps
 from cga_service.search.auto.sources.opening import Opening
-from cga_service.search.auto.sources.populations.sources import Adaptation, Evolution
+from cga_service.search.auto.sources.populations.sources import CmaEsSource, ShadeSource
 from cga_service.search.auto.sources.repeats import Repeats
 from cga_service.search.auto.sources.restarts.multistart import Multistart
 from cga_service.search.auto.sources.variation import Variation
@@ -39,8 +39,8 @@ def _portfolios(state: SearchState) -> tuple[Portfolio, Portfolio]:
     opening = 25 * (n + 4) + 40 * min(int(task.levels[state.coordinates.choice].sum()), 100)
     one_aim = {
         Multistart.name: Share(1, least=0.04, idle=0.45),
-        Adaptation.name: Share(0, least=0.04, idle=0.1),
-        Evolution.name: Share(0, least=0.04, idle=0.45, late=0.75),
+        CmaEsSource.name: Share(0, least=0.04, idle=0.1),
+        ShadeSource.name: Share(0, least=0.04, idle=0.45, late=0.75),
     }
     many = n >= MANY_VARIABLES
     front = {
@@ -65,7 +65,12 @@ class Auto(Stateful, Algorithm):
         self._state = state = SearchState(self._variables.task, self._seed, ledger)
         multistart, repeats, steps = Multistart(state), Repeats(state), FrontSteps(state)
         sources = [
-            *(Opening(state, steps), multistart, Adaptation(state), Evolution(state, multistart)),
+            *(
+                Opening(state, steps),
+                multistart,
+                CmaEsSource(state),
+                ShadeSource(state, multistart),
+            ),
             *(steps, Variation(state), Excursions(state, repeats), repeats),
         ]
         self._sources: dict[str, Source] = {source.name: source for source in sources}
@@ -76,9 +81,7 @@ class Auto(Stateful, Algorithm):
         for row in range(count):
             if (check := self._variables.next_check(state)) is None:
                 proposal = self._next_proposal()
-                proposal.z = state.admit(
-                    proposal.z
-                )  # so that its source is told what was simulated
+                proposal.z = state.admit(proposal.z)  # or else the study would simulate another
                 x[row] = self._variables.whole(state.coordinates.to_cube(proposal.z))
             else:
                 x[row], proposal = check, Proposal(_CHECK, self._position(check))
@@ -97,9 +100,9 @@ class Auto(Stateful, Algorithm):
             self._give_up_overdue()
 
     def batch_size(self) -> int:
-        """What a source has ready, or as many designs as hold one step of the local searches."""
+        """What a source has ready, or as many designs as hold one step of the leading source."""
         queued = max(source.queued for source in self._sources.values())
-        return max(queued, int(1 / self._portfolio.shares.max()), 1)
+        return max(queued, int(1 / self._portfolio.leading_share), 1)
 
     def save(self) -> State:
         sources = {name: source.save() for name, source in self._sources.items()}
@@ -137,15 +140,14 @@ class Auto(Stateful, Algorithm):
         """Give a result to the archive, and to the source that proposed it."""
         state, proposal = self._state, self._state.ledger.close(ticket)
         source = self._sources.get(proposal.source) if proposal else None  # a check has none
-        if proposal and source and proposal.is_of(z):
+        if not (proposal and proposal.is_of(z)):
+            if proposal and source:
+                source.forget(ticket, proposal)
+            self._adopt(z, y)
+        elif source:
             portfolio, proposal.z = self._portfolio, z
             portfolio.credit(proposal.payer, state.add(z, y, source.is_local))
             source.observe(ticket, proposal, y)
-            return
-        if proposal and source:
-            source.forget(ticket, proposal)
-        if not (proposal and proposal.is_of(z)):
-            self._adopt(z, y)
 
     def _adopt(self, z: Floats, y: Floats) -> None:
         best = self._state.best_z

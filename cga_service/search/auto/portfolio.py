@@ -33,7 +33,7 @@ class Portfolio(Stateful):
     """
 
     stored = own_names("_weights", "_gains", "_spent", "_owed", "_total")
-    fixed = ("names", "_least", "_idle", "_late", "_period", "_opening")
+    fixed = ("names", "_least", "_idle", "_late", "_period", "_opening", "_leading")
 
     def __init__(self, shares: Mapping[str, Share], period: int, opening: int = 0) -> None:
         """The `period` is the evaluations between two changes of the shares."""
@@ -42,7 +42,7 @@ class Portfolio(Stateful):
             list(shares.values()), float
         ).T
         self._gains, self._spent, self._owed = np.zeros((3, len(shares)))
-        self._total = 0
+        self._total, self._leading = 0, int(self._weights.argmax())
 
     @property
     def shares(self) -> Floats:
@@ -54,6 +54,11 @@ class Portfolio(Stateful):
         free = self._least + (1 - self._least.sum()) * self._weights
         shares: Floats = reserved + (1 - reserved.sum()) * free
         return shares
+
+    @property
+    def leading_share(self) -> float:
+        """That of the source with the greatest first weight, which takes the search's steps."""
+        return float(self.shares[self._leading])
 
     def next_sources(self) -> list[str]:
         """The source that is owed the next evaluation, and those after it."""

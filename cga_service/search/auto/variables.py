@@ -12,7 +12,8 @@ from cga_service.search.state import Stateful, own_names
 
 _LEAST_CHANGE = 0.005  # of a variable's range: a shorter move may be lost in the last digit
 _FEWEST_IDLE, _LEAST_IDLE_SHARE = 3, 0.3  # with fewer, a new start costs more than it saves
-_BASES = 3  # the first results, one of which the first search starts from
+_SCREENED, _SCREENED_PER_VARIABLE = 20, 2  # results of its own, within which it must be complete
+_UNMOVED = 1e-12  # a position comes back to the cube with some round-off
 _FIRST_CHECK, _CHECK_GROWTH, _RAREST_CHECK = 10, 1.5, 200  # results between two checks
 
 
@@ -24,7 +25,13 @@ class Variables(Stateful):
     """
 
     stored = own_names(
-        *("searched", "_rest", "_bases", "_untested", "_idle", "_results", "_due", "_interval"),
+        "searched",
+        "_rest",
+        "_untested",
+        "_idle",
+        "_results",
+        "_due",
+        "_interval",
         "_options_checked",
     )
 
@@ -32,7 +39,6 @@ class Variables(Stateful):
         self._task, self.searched = task, np.ones(task.n, dtype=bool)
         self._rest = np.zeros(task.n)
         """A point with the values that idle variables keep."""
-        self._bases = np.empty((0, task.n + task.objectives + task.m))
         self._untested = ~Coordinates(task).choice & (not task.noisy)
         if rules := task.rules:  # one that changes no output may still make room for others
             self._untested &= ~(rules.involved | rules.switches | rules.conditional)
@@ -90,7 +96,7 @@ class Variables(Stateful):
         """Take a result, and say whether other variables are searched from now on."""
         self._results += 1
         if self.searched.all():
-            return bool(self._untested.any()) and self._screen(x, y)
+            return bool(self._untested.any()) and self._screen(state, x, y)
         archive = state.archive
         row = archive.find(state.coordinates.from_cube(x[self.searched]))
         # A check that fails says only that the idle variables are best left as they are.
@@ -101,17 +107,18 @@ class Variables(Stateful):
         self.searched = np.ones_like(self.searched)
         return True
 
-    def _screen(self, x: Floats, y: Floats) -> bool:
-        n = self._task.n
-        for base in self._bases if not failed(y) else ():
-            moves = np.abs(x - base[:n])
-            alone, i = np.count_nonzero(moves > 1e-12) == 1, moves.argmax()
-            if alone and moves[i] > _LEAST_CHANGE and self._untested[i]:
-                self._untested[i], self._rest = False, base[:n].copy()
-                self._idle[i] = np.array_equal(y, base[n:], equal_nan=True)
-        if len(self._bases) < _BASES and not failed(y):
-            self._bases = np.vstack([self._bases, np.append(x, y)])
-        if self._untested.any() and self._results <= 2 * n + 20:
+    def _screen(self, state: SearchState, x: Floats, y: Floats) -> bool:
+        """A result tests a variable if a known design differs from it in that one alone."""
+        n, archive, ledger = self._task.n, state.archive, state.ledger
+        known = state.coordinates.to_cube(archive.z)
+        moves = np.abs(known - x)
+        alone = (np.count_nonzero(moves > _UNMOVED, axis=1) == 1) & ~failed(archive.y) & ~failed(y)
+        for row in np.flatnonzero(alone).tolist():
+            if moves[row, i := moves[row].argmax()] > _LEAST_CHANGE and self._untested[i]:
+                self._untested[i], self._rest = False, np.where(np.arange(n) == i, known[row], x)
+                self._idle[i] = np.array_equal(y, archive.y[row], equal_nan=True)
+        own_results = ledger.proposed - len(ledger)
+        if self._untested.any() and own_results < _SCREENED + _SCREENED_PER_VARIABLE * n:
             return False
         self._untested[:], self._due = False, self._results + _FIRST_CHECK
         if n > self._idle.sum() >= max(_FEWEST_IDLE, _LEAST_IDLE_SHARE * n):

@@ -57,9 +57,6 @@ class CubeRules:
         self.switches: Bools = np.asarray(named[:, columns].any(axis=0))
         """The dimensions that a `when` depends on."""
         self.conditional: Bools = np.isin(columns, list(formulas.conditions))
-        table = formulas.comparisons
-        self.involved: Bools = np.asarray(table.involves[:, columns].any(axis=0))
-        """The dimensions that a rule depends on."""
 
     def restricted(self, kept: Bools, base: Floats) -> "CubeRules":
         """On the `kept` dimensions, which must include all that a rule or a `when` concerns."""
@@ -72,6 +69,14 @@ class CubeRules:
     @property
     def system(self) -> RuleSystem:
         return self.repair.system
+
+    @cached_property
+    def involved(self) -> Bools:
+        """The dimensions that a rule depends on. A linear one that every design meets has none."""
+        table, box = self.system.table, self.system.domains.box
+        largest = np.maximum(table.matrix * box.low, table.matrix * box.high).sum(axis=1)
+        always_met = table.linear & ~table.equality & (table.constants + largest < 0)
+        return np.asarray(table.involves[~always_met][:, self.columns].any(axis=0))
 
     @property
     def switches_rules(self) -> Bools:

@@ -56,7 +56,7 @@ class Corrections(Stateful):
             return None
         share = min(_FIRST_MARGIN * _MARGIN_GROWTH ** len(self._violations), _LARGEST_MARGIN)
         problem = region.subproblem(model, modeller.reach())
-        drift = _MOST_DRIFT if modeller.should_land else min(violations[-1], _MOST_DRIFT)
+        drift = _MOST_DRIFT if modeller.wants_feasible_centre else min(violations[-1], _MOST_DRIFT)
         z = _nearest_inside(region, model, problem, self.z, share, drift)
         if z is None or region.is_known(z):
             return None
@@ -65,7 +65,7 @@ class Corrections(Stateful):
 
     def _is_due(self, modeller: Modeller) -> bool:
         region, state = self._region, self._region.state
-        if modeller.should_land:
+        if modeller.wants_feasible_centre:
             return True
         if region.merit_function.restoring:
             return False

@@ -58,7 +58,7 @@ class Modeller(Stateful, ABC):
         return not (self.queued or self.region.pending)
 
     @property
-    def should_land(self) -> bool:
+    def wants_feasible_centre(self) -> bool:
         """Whether this is the moment to correct an infeasible centre until it is feasible."""
         return False
 

@@ -61,8 +61,8 @@ class Aimed(Model):
         natural = warped * warps.inverse_slope(y)[:p, None]
         of_aim = natural.T @ self.aim.derivatives(y[:p])[1] @ natural
         of_warps = (warped.T * (slopes * warps.sides[:p])) @ warped
-        hessian: Floats = self.fit.hessian(z, np.append(slopes, weights[1:])) + of_aim + of_warps
-        return hessian
+        hessian = self.fit.hessian(z, np.append(weights[0] * slopes, weights[1:]))
+        return np.asarray(hessian + weights[0] * (of_aim + of_warps))
 
     def _at(self, z: Floats) -> tuple[Floats, Floats]:
         if self._latest is None or not np.array_equal(z, self._latest[0]):

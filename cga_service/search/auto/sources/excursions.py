@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from cga_service.search.auto.aims.choice import next_aim
 from cga_service.search.auto.ledger import Proposal
 from cga_service.search.auto.local.search import LocalSearch
 from cga_service.search.auto.models.quadratic.modeller import LARGEST_RADIUS, QuadraticModeller
-from cga_service.search.auto.models.quadratic.step import Move, Moves
+from cga_service.search.auto.models.quadratic.step import SolvedStep, StepSolver
 from cga_service.search.auto.search_state import SearchState
-from cga_service.search.auto.sources.base import Source
+from cga_service.search.auto.sources.local_searches import LocalSearches
 from cga_service.search.auto.sources.repeats import Repeats
-from cga_service.search.base import Floats, State
+from cga_service.search.base import Floats
 from cga_service.search.state import own_names
 
 # Results per variable with no clear improvement, after which a search...
@@ -28,117 +27,94 @@ def _modeller(search: LocalSearch) -> QuadraticModeller:
     return search.modeller
 
 
-class Excursions(Source):
+class Excursions(LocalSearches):
     """A noisy search never converges, so a settled one is set aside for another, and taken up again
-    unless that does better. With several objectives it moves on to the next aim instead."""
+    unless that does better. With several objectives it solver on to the next aim instead."""
 
-    name, is_local = "excursions", True
-    stored = own_names("tried", "fruitless", "_started", "_aims")
-    fixed = (*Source.fixed, "searches", "_repeats")
+    name = "excursions"
+    stored = own_names("tried", "fruitless")
+    fixed = (*LocalSearches.fixed, "_repeats")
 
     def __init__(self, state: SearchState, repeats: Repeats) -> None:
+        """During an excursion there are two searches: the one that is away, and that at home."""
         super().__init__(state)
         self._repeats = repeats
-        self.searches: list[LocalSearch] = []
-        """The one at home, and during an excursion the one that is away."""
         self.tried: list[list[float]] = []
         """The jumps tried from the present home: each a column and its position."""
-        self.fruitless = self._started = self._aims = 0
-
-    def save(self) -> State:
-        return {"own": super().save(), "searches": [search.save() for search in self.searches]}
-
-    def load(self, state: State) -> None:
-        super().load(state["own"])
-        self.searches = [LocalSearch.restored(self.state, saved) for saved in state["searches"]]
-
-    @property
-    def queued(self) -> int:
-        return self.searches[-1].modeller.queued if self.searches else 0
+        self.fruitless = 0
 
     def propose(self, ticket: int) -> Proposal | None:
-        if not self.searches or self.searches[-1].ended:
+        if not self.searches or self.searches[0].ended:
             if self.state.best_z is None:
                 return None
-            self._take_next_aim(LARGEST_RADIUS)
-        search = self.searches[-1]
-        z, modeller = search.propose(ticket), _modeller(search)
+            self._start_afresh(LARGEST_RADIUS)
+        search = self.searches[0]
+        found, modeller = self._proposal(search, ticket), _modeller(search)
         if latest := modeller.latest:
             modeller.latest = None
             self._after_step(search, *latest)
-        return None if z is None else Proposal(self.name, z, [search.id])
+        return found
 
-    def observe(self, ticket: int, proposal: Proposal, outputs: Floats) -> None:
-        for search in self.searches:
-            if proposal.note == [search.id]:
-                search.observe(ticket, proposal.z, self.state.aimed(outputs))
-
-    def forget(self, ticket: int, proposal: Proposal) -> None:
-        for search in self.searches:
-            if proposal.note == [search.id]:
-                search.forget(ticket)
-
-    def _after_step(self, search: LocalSearch, moves: Moves, move: Move) -> None:
+    def _after_step(self, search: LocalSearch, solver: StepSolver, move: SolvedStep) -> None:
         state, modeller = self.state, _modeller(search)
         idle, is_away = modeller.idle / (state.task.n + 1), len(self.searches) > 1
-        is_inside = not modeller.standing[0]
+        is_inside = not modeller.best_predicted[0]
         if state.task.objectives > 1 and is_inside and not is_away:
             if modeller.idle:
-                self._repeats.consider(moves, move, away=False)
+                self._repeats.consider(solver, move, away=False)
                 if self._repeats.candidate or idle > _PATIENCE_AWAY:
-                    self._take_next_aim(modeller.radii)
+                    self._start_afresh(modeller.radii)
             return
-        self._repeats.consider(moves, move, is_away)
+        self._repeats.consider(solver, move, is_away)
         if is_away:
             self._stay_or_return(idle)
-        elif is_inside and idle > _PATIENCE_WITH_OPTIONS and self._switch(search, moves, move):
+        elif is_inside and idle > _PATIENCE_WITH_OPTIONS and self._switch(search, solver, move):
             return
         elif idle > _PATIENCE * _PATIENCE_GROWTH**self.fruitless:
             self.fruitless += is_inside
             anywhere = state.coordinates.from_cube(state.random.random(state.task.n))
             self._start(state.admit(anywhere), LARGEST_RADIUS / 2)
 
-    def _take_next_aim(self, radii: Floats | float) -> None:
-        """Start from the design that suits it best, and fit at once."""
+    def _start_afresh(self, radii: Floats | float) -> None:
+        """With the next aim, if there are several. Start from its best design, and fit at once."""
         state, archive = self.state, self.state.archive
         if state.task.objectives > 1:
-            state.aim_at(next_aim(archive, self._aims, state.random, gaps=True))
-            self._aims += 1
+            self._take_next_aim(gaps=True)
         assert state.best_z is not None
         z = state.best_z
         if len(archive.members):
             z = archive.z[archive.members[state.aim.value(archive.front).argmin()]].copy()
         modeller = _modeller(self._start(z, radii))
-        modeller.fresh, self.searches = modeller.cycle, self.searches[-1:]
+        modeller.fresh, self.searches = modeller.cycle, self.searches[:1]
 
     def _start(self, z: Floats, radii: Floats | float) -> LocalSearch:
-        search = LocalSearch(self.state, QuadraticModeller, z, LARGEST_RADIUS)
+        search = self._new_search(QuadraticModeller, z, LARGEST_RADIUS)
         search.start_with(self.state.best_y)  # only its regression knows a centre's outputs
-        modeller, self._started = _modeller(search), self._started + 1
-        search.id, modeller.radii = self._started, np.minimum(modeller.radii, radii)
+        modeller = _modeller(search)
+        modeller.radii = np.minimum(modeller.radii, radii)
         if self.searches:
-            modeller.kinds_of_warp = _modeller(self.searches[0]).kinds_of_warp
-        self.searches.append(search)
+            modeller.kinds_of_warp = _modeller(self.searches[-1]).kinds_of_warp
+        self.searches.insert(0, search)
         return search
 
     def _stay_or_return(self, idle: float) -> None:
-        home, away = self.searches
+        away, home = self.searches
         moves, radii = np.abs(away.region.z - home.region.z), _modeller(home).radii
         near = moves <= np.where(self.state.task.unordered, 0.0, radii / 2)
         arrived = near.all() and not away.region.held.any()
         if not arrived and idle <= _PATIENCE_AWAY:
             return
-        if not arrived and _modeller(away).standing < _modeller(home).standing:
+        if not arrived and _modeller(away).best_predicted < _modeller(home).best_predicted:
             self.tried, self.fruitless, home = [], 0, away
         self.searches, home.region.held[:], _modeller(home).idle = [home], False, 0
 
-    def _switch(self, search: LocalSearch, moves: Moves, move: Move) -> bool:
+    def _switch(self, search: LocalSearch, solver: StepSolver, move: SolvedStep) -> bool:
         """Start from the untried jump whose effects on the merit best offset each other, if any.
 
         A step cannot see its gain if the other variables must go far to make up for it. So the
         variable that has jumped is held.
         """
-        state, fit, centre = self.state, moves.fit, search.region.z
+        state, fit, centre = self.state, solver.fit, search.region.z
         jumps, columns = fit.near.options, np.arange(len(centre))
         for levels in state.coordinates.neighbours(centre):
             stepped = np.flatnonzero(fit.near.coarse & state.coordinates.ordinal)

@@ -10,8 +10,8 @@ from cga_service.search.auto.archive import Archive
 from cga_service.search.auto.ledger import Proposal
 from cga_service.search.auto.models.quadratic.step import (
     FEWEST_PLANNED,
-    Move,
-    Moves,
+    SolvedStep,
+    StepSolver,
     margins,
     planned_trials,
 )
@@ -183,7 +183,7 @@ class Repeats(Source):
         if self.candidate and proposal.note == [self._number]:
             self.candidate.running -= 1
 
-    def consider(self, moves: Moves, ahead: Move, away: bool) -> None:
+    def consider(self, solver: StepSolver, ahead: SolvedStep, away: bool) -> None:
         """Take a candidate from this fit, if one is due.
 
         Args:
@@ -193,7 +193,7 @@ class Repeats(Source):
         self._earn()
         paused = self.state.ledger.observed < self._pause_until
         if not (self.candidate or paused) and self._credit > 0:
-            self.candidate = nominate(moves, ahead, away)
+            self.candidate = nominate(solver, ahead, away)
 
     def _earn(self) -> None:
         observed = self.state.ledger.observed
@@ -201,9 +201,9 @@ class Repeats(Source):
         self._credit = min(self._credit + earned, planned_trials(self.state))
 
 
-def nominate(moves: Moves, ahead: Move, away: bool) -> Candidate | None:
+def nominate(solver: StepSolver, ahead: SolvedStep, away: bool) -> Candidate | None:
     """The design to confirm next, if the model knows one that is worth its trials."""
-    state, fit, model, archive = moves.state, moves.fit, moves.model, moves.state.archive
+    state, fit, model, archive = solver.state, solver.fit, solver.model, solver.state.archive
     centre, p, most = fit.near.centre, archive.objectives, planned_trials(state)
     confirmed = state.aim.value(archive.front)
     here, best = model.values(centre)[0], confirmed.min(initial=np.inf)
@@ -218,7 +218,7 @@ def nominate(moves: Moves, ahead: Move, away: bool) -> Candidate | None:
         return margins(fit.noise, fit.errors(z), planned, archive.looks)
 
     while True:
-        z = moves.near(centre, kept, _REACH, ahead.weights, np.zeros(len(centre), dtype=bool)).z
+        z = solver.near(centre, kept, _REACH, ahead.weights, np.zeros(len(centre), dtype=bool)).z
         (values, slopes), errors = fit.linearise(z), fit.errors(z)
         slack = np.minimum(values - fit.lower, fit.upper - values)
         if planned >= most or (slack >= _ENOUGH_OF_A_MARGIN * kept(z)).all():

@@ -162,9 +162,11 @@ def test_only_a_better_design_becomes_the_centre_and_only_once_penalties_are_kno
 OUTSIDE = vector(0.625, 0.5, 0.5)
 
 
-def corrected(region, model, corrections=None, should_land=True):
+def corrected(region, model, corrections=None, wants_feasible_centre=True):
     modeller = SimpleNamespace(
-        should_land=should_land, measurements=0, reach=lambda: np.full((2, 3), 0.1)
+        wants_feasible_centre=wants_feasible_centre,
+        measurements=0,
+        reach=lambda: np.full((2, 3), 0.1),
     )
     region.has_stepped = True
     return (corrections or Corrections(region)).next_design(modeller, model)
@@ -173,7 +175,7 @@ def corrected(region, model, corrections=None, should_land=True):
 def test_a_correction_lands_inside_and_near():
     region, model = about(ball, OUTSIDE)
     region.spent = 100
-    z = corrected(region, model, should_land=False).z
+    z = corrected(region, model, wants_feasible_centre=False).z
     assert ball(z)[1] < -1e-5 and np.abs(z - OUTSIDE).max() < 0.015
 
 
@@ -181,12 +183,14 @@ def test_a_correction_is_due_outside_the_limits_after_a_wait_if_it_may_gain():
     assert corrected(*about(ball)) is None
     assert corrected(*about(ball, np.full(3, 0.9))) is None
     region, model = about(ball, OUTSIDE)
-    assert corrected(region, model, should_land=False) is None
+    assert corrected(region, model, wants_feasible_centre=False) is None
     region.spent, corrections = 100, Corrections(region)
-    assert corrected(region, model, corrections, should_land=False).purpose == "correction"
-    assert corrected(region, model, corrections, should_land=False) is None
+    assert (
+        corrected(region, model, corrections, wants_feasible_centre=False).purpose == "correction"
+    )
+    assert corrected(region, model, corrections, wants_feasible_centre=False) is None
     tell(region.state, lambda z: [-1, -1], [np.zeros(3)])
-    assert corrected(region, model, should_land=False) is None
+    assert corrected(region, model, wants_feasible_centre=False) is None
 
 
 def test_corrections_that_do_not_land_go_deeper_and_then_give_up():

@@ -12,7 +12,7 @@ from cga_service.search.auto.models.quadratic.neighbourhood import Neighbourhood
 from cga_service.search.auto.models.quadratic.regression import Basis, Sample, locality, regress
 from cga_service.search.auto.models.quadratic.step import (
     FEWEST_PLANNED,
-    Moves,
+    StepSolver,
     margins,
     planned_trials,
 )
@@ -97,7 +97,7 @@ def test_more_trials_are_planned_as_a_study_goes_on_and_a_front_shares_them():
 @pytest.mark.parametrize("margin", [0.0, 0.02])
 def test_a_step_ends_at_the_optimum_of_the_limits_less_their_margins(margin):
     state = noisy_state(limited_bowl)
-    move = Moves(state, quadratics(state)).best(lambda z: vector(0, margin), 1.5, NONE_HELD)
+    move = StepSolver(state, quadratics(state)).best(lambda z: vector(0, margin), 1.5, NONE_HELD)
     assert move.z == pytest.approx([0.55 - margin, 0.55], abs=0.005)
     assert move.weights == pytest.approx([1, 2 * (0.05 + margin)], rel=0.25)
 
@@ -105,17 +105,18 @@ def test_a_step_ends_at_the_optimum_of_the_limits_less_their_margins(margin):
 def test_noise_alone_moves_little_and_a_limit_out_of_reach_is_neared():
     state = noisy_state(lambda z: [0, -1])
     assert (
-        np.abs(Moves(state, quadratics(state)).best(no_margin, 3, NONE_HELD).z - 0.5).max() < 0.12
+        np.abs(StepSolver(state, quadratics(state)).best(no_margin, 3, NONE_HELD).z - 0.5).max()
+        < 0.12
     )
     state = noisy_state(lambda z: [-z[0], z[0] - 0.1])
-    move = Moves(state, quadratics(state)).best(no_margin, 1.5, NONE_HELD)
+    move = StepSolver(state, quadratics(state)).best(no_margin, 1.5, NONE_HELD)
     assert move.z[0] == pytest.approx(0.35) and move.merit[0] > 0 and move.weights[1] > 0
 
 
 @pytest.mark.parametrize("effect", [0.03, 1])
 def test_a_step_takes_a_better_option_unless_a_variable_is_held(effect):
     state = noisy_state(lambda z: [(z[0] - 0.5) ** 2 + effect * z[1], -1], ["real", "choice"])
-    moves = Moves(state, quadratics(state))
+    moves = StepSolver(state, quadratics(state))
     assert [
         moves.best(no_margin, 1.5, held).z[1] for held in (NONE_HELD, np.array([False, True]))
     ] == [0, 0.5]
@@ -123,7 +124,7 @@ def test_a_step_takes_a_better_option_unless_a_variable_is_held(effect):
 
 def test_a_step_keeps_clear_of_where_designs_fail():
     state = noisy_state(lambda z: [NAN] * 2 if z[0] > 0.55 else [-z[0] + (z[1] - 0.5) ** 2, -1])
-    assert 0.5 < Moves(state, quadratics(state)).best(no_margin, 1.5, NONE_HELD).z[0] < 0.55
+    assert 0.5 < StepSolver(state, quadratics(state)).best(no_margin, 1.5, NONE_HELD).z[0] < 0.55
 
 
 def stepped(function, **options):
@@ -136,11 +137,11 @@ def stepped(function, **options):
 def test_the_centre_moves_at_once_inside_the_limit_and_progress_is_noted():
     modeller = stepped(limited_bowl)
     assert 0.54 < modeller.region.z[0] < 0.5495
-    assert (modeller.idle, modeller.standing) == (0, [0, pytest.approx(0.0025, abs=5e-4)])
+    assert (modeller.idle, modeller.best_predicted) == (0, [0, pytest.approx(0.0025, abs=5e-4)])
     modeller.learn(0, Design("sample", CENTRE), vector(0, 0))
     modeller.step(modeller.fit())
     assert modeller.idle == 1
-    assert 0 < stepped(lambda z: [0, z[0] - 0.1]).standing[0] < 0.3
+    assert 0 < stepped(lambda z: [0, z[0] - 0.1]).best_predicted[0] < 0.3
 
 
 def test_the_radii_follow_the_misfit_and_each_variables_effect():
@@ -239,7 +240,7 @@ def test_terms_that_the_data_do_not_need_are_shrunk():
 @pytest.mark.parametrize(("sign", "limit"), [(1, (-INF, 0.1)), (-1, (-0.1, INF))])
 def test_a_searchs_standing_is_the_violation_of_either_limit(sign, limit):
     modeller = stepped(lambda z: [0, sign * z[0]], limits=[limit])
-    assert modeller.standing == [pytest.approx(modeller.region.z[0] - 0.1, abs=0.005), INF]
+    assert modeller.best_predicted == [pytest.approx(modeller.region.z[0] - 0.1, abs=0.005), INF]
 
 
 def test_an_objective_that_no_design_has_given_leaves_the_step_to_the_limits():
@@ -256,7 +257,7 @@ def test_a_step_takes_the_best_level():
     state = noisy_state(
         lambda z: [0.1 * (z[0] - 0.5) ** 2 + 0.1 * (z[1] - 0.7) ** 2, -1], ["real", "integer"]
     )
-    assert Moves(state, quadratics(state)).best(no_margin, 1.5, NONE_HELD).z[1] == 0.75
+    assert StepSolver(state, quadratics(state)).best(no_margin, 1.5, NONE_HELD).z[1] == 0.75
 
 
 def test_samples_avoid_where_designs_fail():
@@ -266,7 +267,7 @@ def test_samples_avoid_where_designs_fail():
 
 def test_doubt_is_a_cost_of_a_move():
     state = noisy_state(lambda z: [z[0], -1], noise=0.03)
-    moves = Moves(state, quadratics(state))
+    moves = StepSolver(state, quadratics(state))
     move = moves.best(no_margin, 1.5, NONE_HELD)
     assert move.z[0] < 0.45 and move.merit[1] > moves.model.values(move.z)[0]
 

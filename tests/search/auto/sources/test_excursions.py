@@ -25,10 +25,14 @@ def begun(function=bowl, **options):
     return excursions
 
 
-def step(excursions, idle, standing=(0, -9)):
+def step(excursions, idle, best_predicted=(0, -9)):
     """One step of the latest search, which has long stood where no step improves on it."""
     modeller = excursions.searches[-1].modeller
-    modeller.fresh, modeller.idle, modeller.standing = modeller.cycle, idle, list(standing)
+    modeller.fresh, modeller.idle, modeller.best_predicted = (
+        modeller.cycle,
+        idle,
+        list(best_predicted),
+    )
     excursions.propose(0)
     return len(excursions.searches)
 

@@ -7,7 +7,7 @@ from scipy import stats
 from cga_service.search.auto.sources.populations.cma_es import CmaEs, LearningRates
 from cga_service.search.auto.sources.populations.differential_evolution import Shade
 from cga_service.search.auto.sources.populations.prescreening import prescreen
-from cga_service.search.auto.sources.populations.sources import Adaptation, Evolution
+from cga_service.search.auto.sources.populations.sources import CmaEsSource, ShadeSource
 from cga_service.search.auto.sources.restarts.multistart import Multistart
 from tests.search.auto.support import (
     AT_MOST_0,
@@ -50,7 +50,7 @@ def test_a_generation_of_the_evolution_strategy_is_orthogonal_and_ends_on_a_plat
 
 
 def test_the_evolution_strategy_starts_from_the_best_design_and_keeps_the_limits():
-    source = Adaptation(state := make_state(2, AT_MOST_0))
+    source = CmaEsSource(state := make_state(2, AT_MOST_0))
     assert source.propose(0) is None
     tell(state, valley, [[0.1, 0.1]])
     assert np.mean([p.z for p in run_source(source, valley, 300)][:10]) < 0.25
@@ -77,7 +77,7 @@ def test_a_population_that_never_wins_is_replaced_by_a_larger_one():
 
 def test_the_leader_gets_a_local_search_which_evolution_pays_for():
     multistart = Multistart(state := make_state(2, AT_MOST_0))
-    source = Evolution(state, multistart)
+    source = ShadeSource(state, multistart)
     source.adopt(vector(0.5, 0.5), vector(0.02, 0), is_best=True)
     for ticket in range(1000):
         if (proposal := source.propose(ticket)).source != source.name:
@@ -89,7 +89,7 @@ def test_the_leader_gets_a_local_search_which_evolution_pays_for():
 
 def test_members_that_are_likely_to_fail_are_drawn_again():
     state = tell(make_state(2), lambda z: [NAN if z[0] > 0.5 else 1], scattered(60, 2))
-    source = Evolution(state, Multistart(state))
+    source = ShadeSource(state, Multistart(state))
     assert np.mean([source.propose(ticket).z[0] > 0.55 for ticket in range(40)]) < 0.2
 
 

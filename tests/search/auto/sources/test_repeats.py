@@ -6,7 +6,7 @@ import pytest
 from cga_service.search.auto.ledger import Proposal
 from cga_service.search.auto.models.quadratic.step import (
     FEWEST_PLANNED,
-    Moves,
+    StepSolver,
     margins,
     planned_trials,
 )
@@ -86,7 +86,7 @@ def test_trials_in_flight_double_and_may_overrun_the_plan_once_it_is_half_done()
 
 def fitted(function=limited_bowl, centre=(0.54, 0.55), state=None):
     state = state or noisy_state(function)
-    moves = Moves(state, quadratics(state, vector(*centre)))
+    moves = StepSolver(state, quadratics(state, vector(*centre)))
     return moves, moves.best(lambda z: np.zeros(2), 1.5, np.zeros(2, bool))
 
 

@@ -108,7 +108,7 @@ class PowerLawModeller(Modeller):
         return not self.region.out("step", "correction")
 
     @property
-    def should_land(self) -> bool:
+    def wants_feasible_centre(self) -> bool:
         """Before each measurement; and while nothing is feasible, also just after it."""
         return self._is_spent or (not self._steps and self.state.best_f == np.inf)
 

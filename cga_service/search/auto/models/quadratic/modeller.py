@@ -8,7 +8,12 @@ from cga_service.search.auto.models.aimed import Aimed
 from cga_service.search.auto.models.base import Model
 from cga_service.search.auto.models.quadratic.failures import SAFE_LOG_ODDS
 from cga_service.search.auto.models.quadratic.neighbourhood import Neighbourhood
-from cga_service.search.auto.models.quadratic.step import Move, Moves, margins, planned_trials
+from cga_service.search.auto.models.quadratic.step import (
+    SolvedStep,
+    StepSolver,
+    margins,
+    planned_trials,
+)
 from cga_service.search.auto.models.quadratic.surrogate import Quadratics
 from cga_service.search.base import Floats
 from cga_service.search.numerics.outputs import quotient
@@ -36,12 +41,21 @@ _PROGRESS = 0.9  # a violation must fall to this share to count as improved
 class QuadraticModeller(Modeller):
     """Samples the neighbourhood at random, and fits anew after each cycle of results.
 
-    One noisy result cannot judge a step. So the centre moves at once, and the radii follow the
+    One noisy result cannot judge a step. So the centre solver at once, and the radii follow the
     fit's own misfit.
     """
 
     stored = own_names(
-        *("radii", "kinds_of_warp", "standing", "idle", "fresh", "_fits", "_previous", "_expected"),
+        *(
+            "radii",
+            "kinds_of_warp",
+            "best_predicted",
+            "idle",
+            "fresh",
+            "_fits",
+            "_previous",
+            "_expected",
+        ),
         *("_precision", "_odds", "_repeats_centre"),
     )
     fixed = (*Modeller.fixed, "latest")
@@ -50,7 +64,7 @@ class QuadraticModeller(Modeller):
         super().__init__(region)
         n, k = len(region.z), self.state.archive.y.shape[1]
         self.radii, self.kinds_of_warp = np.full(n, region.radius), np.zeros(k, dtype=np.int64)
-        self.standing = [np.inf, np.inf]
+        self.best_predicted = [np.inf, np.inf]
         """The violation and the objective that were predicted at the last clear improvement."""
         self.idle = self.fresh = self._fits = 0
         """Results since then, and since the last fit."""
@@ -60,7 +74,7 @@ class QuadraticModeller(Modeller):
         self._odds = np.zeros(n + 1)
         """The log odds of failure at the position 0, and their slopes."""
         self._repeats_centre = True
-        self.latest: tuple[Moves, Move] | None = None
+        self.latest: tuple[StepSolver, SolvedStep] | None = None
         """The last fit and step, until they are taken from here."""
 
     @property
@@ -114,12 +128,12 @@ class QuadraticModeller(Modeller):
         assert isinstance(model, Aimed)
         region, state, fit = self.region, self.state, model.fit
         assert isinstance(fit, Quadratics)
-        moves = Moves(state, fit)
+        solver = StepSolver(state, fit)
         kept = margins(fit.noise, fit.errors(region.z), planned_trials(state), state.archive.looks)
-        move = moves.best(lambda _: kept, _STEP_REACH, region.held)
+        move = solver.best(lambda _: kept, _STEP_REACH, region.held)
         self._resize(fit, move)
-        self._note_progress(moves, move.z)
-        self._previous, region.z, self.latest = region.z, move.z, (moves, move)
+        self._note_progress(solver, move.z)
+        self._previous, region.z, self.latest = region.z, move.z, (solver, move)
         self.kinds_of_warp, self._fits, self.fresh = fit.kinds, self._fits + 1, 0
         self._repeats_centre, edge = self._fits % 2 == 1, fit.edge(move.z)
         self._odds = np.append(SAFE_LOG_ODDS - edge.limit, edge.normal) if edge else 0 * self._odds
@@ -135,7 +149,7 @@ class QuadraticModeller(Modeller):
         errors = np.nan_to_num(self.state.archive.y[row] - self._expected) * self._precision
         return bool(np.linalg.norm(errors) > 1)
 
-    def _resize(self, fit: Quadratics, move: Move) -> None:
+    def _resize(self, fit: Quadratics, move: SolvedStep) -> None:
         """Eq. 13. A region any narrower than its misfit demands would only lose signal."""
         near, there = fit.near, fit.warped(move.z)
         weights = quotient(move.weights, np.abs(move.weights).max())  # so that their squares exist
@@ -160,13 +174,15 @@ class QuadraticModeller(Modeller):
         self.radii = np.clip(self.radii * factors, floor, LARGEST_RADIUS)
         self.region.radius = float(self.radii.max())
 
-    def _note_progress(self, moves: Moves, z: Floats) -> None:
-        fit, p = moves.fit, self.state.task.objectives
+    def _note_progress(self, solver: StepSolver, z: Floats) -> None:
+        fit, p = solver.fit, self.state.task.objectives
         values, errors = fit.warped(z), fit.errors(z)
         excess = np.maximum(fit.lower - values, values - fit.upper) - 2 * errors
-        violation = float(np.maximum(excess, 0.0) @ fit.warps.inverse_slope(moves.model.natural(z)))
-        objective = float(moves.model.values(z)[0])
-        blur = np.linalg.norm(moves.model.aim_slopes(z) * (errors + fit.noise / 2)[:p])
-        is_better = not violation and objective + blur < self.standing[1]
-        if is_better or violation < _PROGRESS * self.standing[0]:
-            self.standing, self.idle = [violation, np.inf if violation else objective], 0
+        violation = float(
+            np.maximum(excess, 0.0) @ fit.warps.inverse_slope(solver.model.natural(z))
+        )
+        objective = float(solver.model.values(z)[0])
+        blur = np.linalg.norm(solver.model.aim_slopes(z) * (errors + fit.noise / 2)[:p])
+        is_better = not violation and objective + blur < self.best_predicted[1]
+        if is_better or violation < _PROGRESS * self.best_predicted[0]:
+            self.best_predicted, self.idle = [violation, np.inf if violation else objective], 0

@@ -7,7 +7,7 @@ import numpy as np
 from cga_service.search.base import Floats, Ints
 
 _ITERATIONS = 4
-_MOST_PRODUCTS = 105  # mixed terms. Past this, those of options go, and then all
+_MOST_PRODUCTS = 105  # mixed terms, so that a fit stays quick
 _REPEAT_WEIGHT = 4.0  # scatter among repeats is surely noise, while a residual may be misfit
 _FIRST_PRIORS = np.array([1e6, 1.0, 0.1, 0.02])  # of the constant, slopes, squares and products
 _GROUP_WEIGHT = 0.5  # how far a coefficient's prior variance follows those of its kind
@@ -19,14 +19,17 @@ _LOCAL = 2.5  # d² at which a design counts half in estimating the variances
 
 
 class Basis:
-    """The terms of a quadratic in `size` coordinates, of which the first `ordered` have squares."""
+    """The terms of a quadratic in `size` coordinates, of which the first have `radii` and squares.
 
-    def __init__(self, size: int, ordered: int) -> None:
-        self.size = size
+    Of too many products it keeps those of the narrowest radii, as those variables have most effect.
+    """
+
+    def __init__(self, size: int, radii: Floats) -> None:
+        self.size, ordered = size, len(radii)
         first, second = np.triu_indices(ordered, 1, size)
-        if len(first) > _MOST_PRODUCTS:
-            few = ordered * (ordered - 1) // 2 <= _MOST_PRODUCTS
-            first, second = np.triu_indices(ordered if few else 0, 1)
+        widths = np.append(radii, np.full(size - ordered, np.inf))
+        kept = np.sort(np.argsort(widths[first] * widths[second], kind="stable")[:_MOST_PRODUCTS])
+        first, second = first[kept], second[kept]
         squares = np.arange(ordered)
         self._first, self._second = np.append(squares, first), np.append(squares, second)
         self.groups: Ints = np.repeat(np.arange(4), [1, size, ordered, len(first)])

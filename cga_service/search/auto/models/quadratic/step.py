@@ -39,7 +39,7 @@ def margins(noise: Floats, errors: Floats, trials: int, looks: float) -> Floats:
     return np.asarray(needed + _SAFETY * np.sqrt(errors**2 + noise**2 / trials))
 
 
-class Move(NamedTuple):
+class SolvedStep(NamedTuple):
     z: Floats
     weights: Floats
     """Each output's share in the merit: the aim's slopes and the multipliers, or the violations."""
@@ -48,8 +48,8 @@ class Move(NamedTuple):
 
 
 @dataclass
-class Moves:
-    """On one fit. The arrays of a `Move`, and all margins, are on the scales of its warps."""
+class StepSolver:
+    """On one fit. The arrays of a `SolvedStep`, and all margins, are on the scales of its warps."""
 
     state: SearchState
     fit: Quadratics
@@ -61,7 +61,7 @@ class Moves:
         change = np.linalg.norm(self.fit.coefficients[:, 1:] * np.maximum(smooth, 0.1), axis=1)
         self._changes = np.where(change + self.fit.noise > 0, change + self.fit.noise, 1.0)
 
-    def best(self, kept: Callable[[Floats], Floats], reach: float, held: Bools) -> Move:
+    def best(self, kept: Callable[[Floats], Floats], reach: float, held: Bools) -> SolvedStep:
         """Within `reach` radii. One choice may change too, unless a variable is held."""
         state, near = self.state, self.fit.near
         weights = np.append(self.model.aim_slopes(near.centre), np.zeros(state.task.m))
@@ -86,7 +86,7 @@ class Moves:
         reach: float,
         weights: Floats,
         held: Bools,
-    ) -> Move:
+    ) -> SolvedStep:
         """With the options of `start`. `weights` are a guess, and `kept` gives the margins."""
         state, fit, near, p = self.state, self.fit, self.fit.near, self.state.task.objectives
         if not weights[:p].any():
@@ -111,5 +111,5 @@ class Moves:
         doubt = damping @ (z - start) ** 2 / 2 + errors[1 + k : 1 + near.size] @ near.local(z)[k:]
         value = self.model.values(z)[0] + doubt + _FINE * violation * slopes @ self._changes[:p]
         if violation > _MET:
-            return Move(z, excess / self._changes, (violation, float(value)))
-        return Move(z, np.append(slopes, found.weights[1:]), (0.0, float(value)))
+            return SolvedStep(z, excess / self._changes, (violation, float(value)))
+        return SolvedStep(z, np.append(slopes, found.weights[1:]), (0.0, float(value)))

@@ -31,7 +31,7 @@ class Quadratics:
     ) -> None:
         """Each output tries the warps of `rivals` against its own in `kinds`."""
         self.near, archive = near, state.archive
-        self.basis = Basis(near.size, len(near.ordered))
+        self.basis = Basis(near.size, near.radii[near.ordered])
         distances, jumps = near.distances(archive.z)
         most = _DESIGNS_PER_TERM * len(self.basis.groups) + _MORE_DESIGNS
         rows = np.argsort(distances + jumps / 2, kind="stable")[:most]

@@ -33,7 +33,7 @@ def _result(state: SearchState, z: Floats, outputs: Floats) -> tuple[Floats, flo
     return state.coordinates.to_cube(z), float(y[0]), state.archive.violations(y)
 
 
-class Evolution(Source):
+class ShadeSource(Source):
     """Differential evolution. It finds a basin long before its floor, so its leader gets a local
     search now and then."""
 
@@ -65,7 +65,7 @@ class Evolution(Source):
         self._shade.adopt(*_result(self.state, z, outputs))
 
 
-class Adaptation(Source):
+class CmaEsSource(Source):
     """CMA-ES, from the best design."""
 
     name = "adaptation"

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from cga_service.search.auto.aims.choice import next_aim
 from cga_service.search.auto.ledger import Proposal
 from cga_service.search.auto.local.modeller import Modeller
 from cga_service.search.auto.local.search import LocalSearch
 from cga_service.search.auto.models.choice import first_modeller, next_modeller
 from cga_service.search.auto.models.taylor.modeller import TaylorModeller, useful_workers
 from cga_service.search.auto.search_state import SearchState
-from cga_service.search.auto.sources.base import Source
+from cga_service.search.auto.sources.local_searches import LocalSearches
 from cga_service.search.auto.sources.restarts.starts import (
     RADIUS_OF_BEST,
     RADIUS_OF_SAMPLE,
@@ -17,7 +16,7 @@ from cga_service.search.auto.sources.restarts.starts import (
     Starts,
     central,
 )
-from cga_service.search.base import Floats, State
+from cga_service.search.base import Floats
 from cga_service.search.state import own_names
 
 SAMPLE, NEW_OPTION = 0, -1
@@ -30,51 +29,34 @@ _FRUITLESS = 4  # searches of other choices that gain nothing, before the best i
 _TRIES = 3  # at a new search, since one may end before its first design
 
 
-class Multistart(Source):
+class Multistart(LocalSearches):
     """The oldest search is served first, and workers that it cannot use get further starts.
 
     With several objectives, each aim lasts until a search has ended with a feasible design known.
     """
 
-    name, is_local = "restarts", True
-    stored = own_names(
-        *("starts", "last_cost", "_best_is_foreign", "_started", "_finished", "_polish_due"),
-        "_aims",
-    )
-    fixed = (*Source.fixed, "searches")
+    name = "restarts"
+    stored = own_names("starts", "last_cost", "_best_is_foreign", "_finished", "_polish_due")
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
-        self.last_cost = self._started = self._aims = 0
+        self.last_cost = 0
         """The evaluations that the last finished search spent."""
-        self._forget_searches()
+        self._forget_starts()
 
-    def _forget_searches(self) -> None:
-        self.starts = Starts(self.state)
-        self.searches: list[LocalSearch] = []
+    def _forget_starts(self) -> None:
+        self.starts, self.searches = Starts(self.state), []
         self._best_is_foreign = self.state.best_z is not None
         """The best design came from outside, and no search has started from it yet."""
         self._finished = 0
         self._polish_due = 0
         """The count of finished searches at which a best design that is only rough gets its own."""
 
-    def save(self) -> State:
-        return {"own": super().save(), "searches": [search.save() for search in self.searches]}
-
-    def load(self, state: State) -> None:
-        super().load(state["own"])
-        self.searches = [LocalSearch.restored(self.state, saved) for saved in state["searches"]]
-
-    @property
-    def queued(self) -> int:
-        return self.searches[0].modeller.queued if self.searches else 0
-
     def propose(self, ticket: int) -> Proposal | None:
         state = self.state
         if state.task.objectives > 1 and (not self._aims or (self._finished and state.has_front)):
-            state.aim_at(next_aim(state.archive, self._aims, state.random, gaps=False))
-            self._aims += 1
-            self._forget_searches()
+            self._take_next_aim(gaps=False)
+            self._forget_starts()
         if self._best_is_foreign and state.best_z is not None:
             self._best_is_foreign, self.searches = False, []
             self.start_search(Start(state.best_z, RADIUS_OF_BEST, state.best_y))
@@ -106,14 +88,8 @@ class Multistart(Source):
             self.starts.offer(proposal.z, y)
         elif proposal.note == [NEW_OPTION]:
             self.starts.take_new_option(proposal.z, y)
-        for search in self.searches:
-            if proposal.note == [search.id]:
-                search.observe(ticket, proposal.z, y)
-
-    def forget(self, ticket: int, proposal: Proposal) -> None:
-        for search in self.searches:
-            if proposal.note == [search.id]:
-                search.forget(ticket)
+        else:
+            super().observe(ticket, proposal, outputs)
 
     def adopt(self, z: Floats, outputs: Floats, is_best: bool) -> None:
         self._best_is_foreign |= is_best
@@ -126,12 +102,8 @@ class Multistart(Source):
         state = self.state
         z = state.admit(start.z) if start.y is None else start.z
         kind = TaylorModeller if start.seeks_new_levels else modeller
-        search = LocalSearch(
-            state, kind or first_modeller(state, z, self._finished), z, start.radius
-        )
-        self._started += 1
-        search.id, search.payer = self._started, payer
-        search.region.seeks_new_levels = start.seeks_new_levels
+        search = self._new_search(kind or first_modeller(state, z, self._finished), z, start.radius)
+        search.payer, search.region.seeks_new_levels = payer, start.seeks_new_levels
         if start.held is not None:
             search.region.held = start.held
         compares_choices = modeller is None and bool(state.coordinates.choice.any())
@@ -147,11 +119,9 @@ class Multistart(Source):
         return sum(search.payer == self.name for search in self.searches) < allowed
 
     def _ask(self, search: LocalSearch, ticket: int) -> Proposal | None:
-        if (z := search.propose(ticket)) is not None:
-            return Proposal(self.name, z, [search.id])
-        if search.is_over:
+        if not (found := self._proposal(search, ticket)) and search.is_over:
             self._retire(search)
-        return None
+        return found
 
     def _restart(self) -> LocalSearch | None:
         state = self.state
