@@ -88,6 +88,13 @@ class Archive(Stateful):
         """The members' objectives."""
         return self._y[self.members, : self.objectives]
 
+    @property
+    def typical_noise(self) -> Floats:
+        """Each objective's standard deviation among the trials of a design. 0 if none has two."""
+        rows, p = np.flatnonzero(self._counts[: len(self), 0] > 1), self.objectives
+        variances = self._squares[rows, :p] / (self._counts[rows, :1] - 1)
+        return np.sqrt(np.median(variances, axis=0)) if len(rows) else np.zeros(p)
+
     def counts(self, rows: Ints | int) -> Floats:
         """For each output, the trials that gave it."""
         return np.repeat(self._counts[rows], [self.objectives, len(self.lower)], axis=-1)

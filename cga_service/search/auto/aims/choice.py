@@ -22,7 +22,9 @@ def next_aim(archive: Archive, count: int, random: np.random.Generator, gaps: bo
         count = 1 + count // _AIMS_PER_END % p
     if count <= p or not len(archive.members):
         weights = np.eye(p)[count - 1] if 0 < count <= p else np.ones(p)
-        return WeightedSum((weights + LEAST_WEIGHT) / units)
+        # Noise would drown a smaller weight. On a parabola, this one costs the end just its noise.
+        least = np.sqrt((weights * archive.typical_noise / units).max())
+        return WeightedSum(np.maximum(weights, np.clip(least, LEAST_WEIGHT, 1)) / units)
     volume = Hypervolume(archive.front, units)
     if gaps and (found := volume.sample_gaps(random)):
         gap = max(found, key=lambda gap: gap.sides.prod() * random.random())

@@ -15,7 +15,7 @@ from cga_service.search.state import own_names
 # Results per variable with no clear improvement, after which a search...
 _PATIENCE = 15  # makes an excursion to a random design,
 _PATIENCE_WITH_OPTIONS = 3  # or to a promising option or level,
-_PATIENCE_AWAY = 3  # or comes back, or gives up an aim on a front
+_PATIENCE_AWAY = 3  # or comes back
 _PATIENCE_GROWTH = 1.5  # after each fruitless excursion to a random design
 _HOPELESS = 0.6  # a jump whose net cost is more than this share of its effects is not tried
 _LEAST_EFFECT = 2.0  # in standard deviations of the noise. Steps cope with smaller jumps
@@ -62,8 +62,7 @@ class Excursions(LocalSearches):
         if state.task.objectives > 1 and is_inside and not is_away:
             if modeller.idle:
                 self._repeats.consider(solver, move, away=False)
-                if self._repeats.candidate or idle > _PATIENCE_AWAY:
-                    self._start_afresh(modeller.radii)
+                self._start_afresh(modeller.radii)
             return
         self._repeats.consider(solver, move, is_away)
         if is_away:
@@ -76,15 +75,15 @@ class Excursions(LocalSearches):
             self._start(state.admit(anywhere), LARGEST_RADIUS / 2)
 
     def _start_afresh(self, radii: Floats | float) -> None:
-        """With the next aim, if there are several. Start from its best design, and fit at once."""
-        state, archive = self.state, self.state.archive
+        """From the best design, for the next aim if there are several, and with a fit at once.
+
+        That need not be a member: only a stray sample shows another piece of the front.
+        """
+        state = self.state
         if state.task.objectives > 1:
             self._take_next_aim(gaps=True)
         assert state.best_z is not None
-        z = state.best_z
-        if len(archive.members):
-            z = archive.z[archive.members[state.aim.value(archive.front).argmin()]].copy()
-        modeller = _modeller(self._start(z, radii))
+        modeller = _modeller(self._start(state.best_z, radii))
         modeller.fresh, self.searches = modeller.cycle, self.searches[:1]
 
     def _start(self, z: Floats, radii: Floats | float) -> LocalSearch:

@@ -32,6 +32,7 @@ _ENOUGH_OF_A_MARGIN = 0.7
 _OVERRUN = 1.8  # a candidate that is nearly confirmed gets up to this many times its planned trials
 _LATER_LOOKS = 2.0  # a verdict must survive this growth of the study's looks
 _HOPELESS = 1.3  # standard deviations by which it is expected to miss its confirmation
+_CLEAR = 2.0  # standard errors between two designs' objectives
 _CONTRADICTION = 3.0  # standard errors between a prediction and a mean
 _PRIOR_TRIALS = 4  # that the model's noise counts for, beside the candidate's own
 _MOST_CORRECTIONS = 6
@@ -129,6 +130,18 @@ class Candidate(Record):
         return self.predicted + gain * error, np.sqrt(gain * observed), noise
 
 
+def _adds_nothing(archive: Archive, f: Floats, errors: Floats, must_lead: bool) -> bool:
+    """Whether a member is as good as these predicted objectives, and clearly better in one.
+
+    A design that owed its place to a lead within the errors would be a lucky draw. One that
+    `must_lead` is ruled out by any member that is as good.
+    """
+    theirs = archive.standard_errors(archive.members)[:, : archive.objectives]
+    leads, doubts = archive.front - f, _CLEAR * np.hypot(errors, theirs)
+    is_ahead, is_behind = (leads > doubts).any(axis=1), (leads < -doubts).any(axis=1)
+    return bool((~is_ahead & (is_behind | must_lead)).any())
+
+
 def _is_beaten(archive: Archive, row: int) -> bool:
     """Whether a confirmed design is clearly better in every objective."""
     others, p = archive.members[archive.members != row], archive.objectives
@@ -137,7 +150,7 @@ def _is_beaten(archive: Archive, row: int) -> bool:
         return False
     variances = (archive.squares[others, :p] + archive.squares[row, :p]) / (own + theirs - 2)
     errors = np.sqrt(variances * (1 / own + 1 / theirs))
-    return bool((archive.y[row, :p] - archive.y[others, :p] > 2 * errors).all(axis=1).any())
+    return bool((archive.y[row, :p] - archive.y[others, :p] > _CLEAR * errors).all(axis=1).any())
 
 
 class Repeats(Source):
@@ -205,8 +218,7 @@ def nominate(solver: StepSolver, ahead: SolvedStep, away: bool) -> Candidate | N
     """The design to confirm next, if the model knows one that is worth its trials."""
     state, fit, model, archive = solver.state, solver.fit, solver.model, solver.state.archive
     centre, p, most = fit.near.centre, archive.objectives, planned_trials(state)
-    confirmed = state.aim.value(archive.front)
-    here, best = model.values(centre)[0], confirmed.min(initial=np.inf)
+    here, best = model.values(centre)[0], state.aim.value(archive.front).min(initial=np.inf)
     gain = max(here - model.values(ahead.z)[0], _LEAD_SHARE * (best - here), 0.0)
     price = np.abs(ahead.weights[p:]) @ fit.noise[p:]
     most = most if price else max(most // 2, FEWEST_PLANNED)  # more trials would buy no margin
@@ -226,12 +238,7 @@ def nominate(solver: StepSolver, ahead: SolvedStep, away: bool) -> Candidate | N
         planned = min(3 * planned, most)  # there is no room for such wide margins
     y = model.natural(z)
     units = fit.warps.inverse_slope(y)
-    if len(confirmed):
-        rival = archive.standard_errors(archive.members[confirmed.argmin()])[:p] / units[:p]
-        doubt = 2 * np.linalg.norm(model.aim_slopes(z) * np.hypot(errors[:p], rival))
-        if model.values(z)[0] > best + (-doubt if away else doubt):
-            return None
-    if not (slack >= -errors).all():
+    if (slack < -errors).any() or _adds_nothing(archive, y[:p], (errors * units)[:p], away):
         return None
     slopes = slopes * units[:, None] * fit.near.radii * state.coordinates.real
     spreads = (errors * units)[p:], (fit.noise * units)[p:]

@@ -187,7 +187,7 @@ def test_a_centre_that_fails_is_left_for_the_nearest_design_to_the_last():
 
 
 def fitted(function, noise):
-    rng, basis = np.random.default_rng(1), Basis(2, 2)
+    rng, basis = np.random.default_rng(1), Basis(2, np.ones(2))
     u = np.vstack([np.zeros(2), rng.normal(0, 1, (300, 2))])
     u = u[np.argsort((u**2).sum(axis=1))]
     counts, squares = np.ones(len(u)), np.zeros(len(u))
@@ -213,7 +213,7 @@ def test_regression_tells_misfit_from_noise(noise):
 
 
 def test_the_derivatives_are_those_of_the_terms():
-    rng, basis = np.random.default_rng(1), Basis(5, 3)
+    rng, basis = np.random.default_rng(1), Basis(5, np.ones(3))
     coefficients, u, d = rng.normal(size=len(basis.groups)), rng.normal(size=5), rng.normal(size=5)
     taylor = basis.jacobian(coefficients[None], u)[0] @ d + d @ basis.hessian(coefficients) @ d / 2
     assert taylor == pytest.approx(coefficients @ (basis.terms(u + d) - basis.terms(u)))
@@ -229,7 +229,7 @@ def test_only_failures_with_a_pattern_make_a_limit():
 
 
 def test_terms_that_the_data_do_not_need_are_shrunk():
-    random, basis = np.random.default_rng(1), Basis(8, 8)
+    random, basis = np.random.default_rng(1), Basis(8, np.ones(8))
     u, ones = random.normal(size=(30, 8)), np.ones(30)
     y = 2 * u[:, 0] + u[:, 1] ** 2 + 0.02 * random.normal(size=30)
     fit = regress(basis, Sample(basis.terms(u), y, ones, 0 * y, 0.1 * ones, 0 * y))
