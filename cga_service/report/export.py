@@ -14,7 +14,7 @@ from cga_service.study.tables.designs import design_summaries
 from cga_service.system.strict_json import without_nan
 
 _ATTEMPT_FIELDS = [field.name for field in fields(Attempt)]
-_FIGURES = ("means", "standard_errors")
+_COUNT, _FIGURES = "estimate.count", ("means", "standard_errors")
 
 
 def write_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
@@ -23,15 +23,18 @@ def write_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
 
 def write_front_csv(study: ReadOnlyStudy, stream: TextIO) -> None:
     front = list(map(_with_estimate_as_outputs, study.front))
-    extras = dict.fromkeys(name for trial in front for name in trial.outputs)
-    _write_csv(study.problem, extras, front, stream)
+    extras = [name for trial in front for name in trial.outputs]
+    if study.description.options.noisy:  # an empty front has the same columns
+        judged = dict.fromkeys([*study.problem.objectives, *study.problem.constraints])
+        extras += [_COUNT, *(f"{part}.{name}" for name in judged for part in _FIGURES)]
+    _write_csv(study.problem, dict.fromkeys(extras), front, stream)
 
 
 def _with_estimate_as_outputs(trial: Trial) -> Trial:
     if not (estimate := trial.estimate):
         return trial
     figures = {f"{p}.{n}": getattr(estimate, p)[n] for n in estimate.means for p in _FIGURES}
-    return replace(trial, outputs=trial.outputs | {"estimate.count": estimate.count} | figures)
+    return replace(trial, outputs=trial.outputs | {_COUNT: estimate.count} | figures)
 
 
 def _write_csv(

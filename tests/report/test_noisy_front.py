@@ -50,6 +50,13 @@ def test_the_summary(study, capsys):
     assert "mass = 4 with a standard error of 0.026, stiffness = 70 with a standard error" in text
 
 
+def test_an_empty_front_is_exported_with_the_same_columns(study, tmp_path):
+    cga.Study(TRADE, noisy=True, start=LUCKY, store=tmp_path / "empty.cga").close()
+    with cga.Study.open(tmp_path / "empty.cga", read_only=True) as empty:
+        lines = written(export.write_front_csv, empty).splitlines()
+    assert lines == written(export.write_front_csv, study).splitlines()[:1]
+
+
 def test_the_exports(study):
     table = written(export.write_front_csv, study)
     rows = list(csv.DictReader(table.splitlines()))

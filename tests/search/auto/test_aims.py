@@ -10,12 +10,13 @@ from cga_service.search.auto.aims.base import Aim
 from cga_service.search.auto.aims.choice import next_aim
 from cga_service.search.auto.aims.gap import FillGap
 from cga_service.search.auto.aims.hypervolume import Hypervolume, spreads
-from cga_service.search.auto.aims.weighted_sum import WeightedSum
+from cga_service.search.auto.aims.weighted_sum import LEAST_WEIGHT, WeightedSum
 from cga_service.study.proposals import snapshot
 from tests.search.auto.support import (
     NAN,
     differences,
     make_state,
+    tell,
     vector,
 )
 
@@ -116,3 +117,20 @@ def test_gains_are_hypervolumes_and_gaps_are_empty(objectives, members, seed):
 def test_the_units_run_from_the_ideal_point_to_the_nadir():
     volume = Hypervolume(FRONT + vector(5, -70), np.ones(2))
     assert volume.points == pytest.approx(FRONT / [1, 10])
+
+
+@pytest.mark.parametrize(("noise", "least"), [(0, LEAST_WEIGHT), (0.008, 0.2), (50, 1)])
+def test_at_an_end_the_other_objectives_weigh_enough_to_show_through_the_noise(noise, least):
+    state = make_state(1, objectives=2, noisy=True)
+    for k, f in enumerate(FRONT):
+        for sign in (1, -1):
+            state.add(vector(k / 3), f + vector(sign * noise / 2**0.5, 0), local=True)
+    first, second = (next_aim(state.archive, k, state.random, gaps=True) for k in (1, 2))
+    assert first.weights * [0.2, 8] == pytest.approx([1, least])
+    assert second.weights * [0.2, 8] == pytest.approx([LEAST_WEIGHT, 1])
+
+
+def test_among_the_gaps_each_end_comes_again():
+    state = tell(make_state(1, objectives=2), lambda z: FRONT[int(3 * z[0])], [[0], [0.4], [0.7]])
+    aims = [next_aim(state.archive, count, state.random, gaps=True) for count in range(3, 9)]
+    assert [aim.weights.dot([0.2, 0]).round() for aim in aims if hasattr(aim, "weights")] == [0, 1]

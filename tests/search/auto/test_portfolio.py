@@ -53,3 +53,11 @@ def test_a_source_with_no_share_changes_nothing():
     portfolio = Portfolio({"a": Share(1), "b": Share(0, idle=1)}, period=1)
     portfolio.credit("other", 1.0)
     assert portfolio.shares.tolist() == [1, 0]
+
+
+def test_the_leading_share_is_that_of_the_first_weights_even_once_another_has_more():
+    portfolio = Portfolio({"other": Share(0), "steps": Share(1, least=0.1)}, period=2)
+    assert portfolio.leading_share == 1
+    for _ in range(100):
+        portfolio.credit("other", 1)
+    assert portfolio.leading_share == pytest.approx(0.1, abs=0.01)

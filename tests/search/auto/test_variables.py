@@ -6,17 +6,18 @@ import pytest
 import cga_service as cga
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.variables import Variables
-from tests.search.auto.support import AT_MOST_0, NAN, UNIT, make_task, ruled_task, vector
+from tests.search.auto.support import AT_MOST_0, NAN, UNIT, make_task, ruled_task, scattered, vector
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def screened(task, function, move=0.2):
-    """After a design, and then each variable moved alone."""
+def screened(task, function, move=0.2, known=()):
+    """After any `known` designs, one more, and then each of its variables moved alone."""
     variables, state, base = Variables(task), SearchState(task, 1), task.snap(np.full(task.n, 0.3))
-    for x in [base, *task.snap(base + move * np.eye(task.n))]:
-        if changed := variables.changed_by(state, x, vector(*function(x))):
+    for x in [*known, base, *task.snap(base + move * np.eye(task.n))]:
+        if changed := variables.changed_by(state, x, y := vector(*function(x))):
             break
+        state.add(state.coordinates.from_cube(x), y, local=True)
     assert changed == (not variables.searched.all())
     state = SearchState(variables.task, 1)
     state.add(state.coordinates.from_cube(base[variables.searched]), vector(*function(base)), True)
@@ -88,3 +89,30 @@ def test_each_option_gets_one_check_at_once(options):
     check = variables.next_check(state)
     assert check is not None and check[0] == pytest.approx(1 - 0.5 / options)
     assert variables.next_check(state) is None
+
+
+def test_many_starting_designs_do_not_use_up_the_screening():
+    variables, _ = screened(make_task(6), first_two, known=scattered(50, 6))
+    assert variables.searched.tolist() == [True] * 2 + [False] * 4
+    assert variables.whole(vector(1, 1)) == pytest.approx([1, 1, 0.3, 0.3, 0.3, 0.3])
+
+
+def test_screening_ends_with_what_its_first_designs_have_shown():
+    task = make_task(8)
+    variables, state = Variables(task), SearchState(task, 1)
+    for x in [np.full(8, 0.3), *(0.3 + 0.2 * np.eye(8)[:6]), *scattered(60, 8)]:
+        state.ledger.proposed += 1
+        if variables.changed_by(state, x, y := vector(*first_two(x))):
+            break
+        state.add(x, y, local=True)
+    assert np.flatnonzero(variables.searched).tolist() == [0, 1, 6, 7]
+    assert 16 < state.ledger.proposed < 60
+
+
+@pytest.mark.parametrize(
+    ("rule", "searched"),
+    [("a + b + c - 2 * d <= 3.1", 1), ("b + c - 2 * d <= 1.9", 4), ("b + c - 2 * d >= -1.9", 4)],
+)
+def test_a_rule_that_every_design_meets_hides_no_idle_variable(rule, searched):
+    task = ruled_task([rule], **dict.fromkeys("abcdeghk", UNIT))
+    assert screened(task, lambda x: [x[0]])[0].searched.sum() == searched

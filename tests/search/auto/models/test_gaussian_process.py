@@ -74,7 +74,7 @@ def test_an_aimed_model_has_its_derivatives(aim, zeros):
     state = make_state(2, AT_MOST_0, objectives=2, zeros=vector(*zeros))
     tell(state, lambda z: beam(state.coordinates.to_cube(z)), scattered(25, 2))
     model, y = Aimed(state, GaussianProcess(state, AT), aim), beam(state.coordinates.to_cube(AT))
-    assert_derivatives(model, AT, vector(1, 0.7), tolerance=2e-3)
+    assert_derivatives(model, AT, vector(0.6, 0.7), tolerance=2e-3)
     assert model.values(AT) == pytest.approx([aim.value(vector(*y[:2])), y[2]], abs=0.03)
 
 
@@ -145,3 +145,13 @@ def test_a_size_that_may_be_zero_gets_a_log_scale_too():
     assert fit.warps.inverse(fit.warped(np.array([[0.03]])))[0] == pytest.approx(
         np.log(0.04), abs=0.15
     )
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_the_choice_of_a_warp_does_not_depend_on_an_outputs_unit(unit):
+    def outputs(z):
+        wave = np.sin(3 * z[0]) + z[1]
+        return [unit * (0.1 + wave), unit * np.exp(4 * wave)]
+
+    fit = GaussianProcess(tell(make_state(2, objectives=2), outputs, scattered(20, 2)), AT)
+    assert fit.warps.sides.tolist() == [0, 1]

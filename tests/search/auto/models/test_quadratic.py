@@ -276,3 +276,11 @@ def test_a_cycle_asks_only_for_the_results_that_it_lacks():
     modeller = stepped(limited_bowl)
     modeller.learn(0, Design("sample", CENTRE), vector(0, 0))
     assert modeller.queued == modeller.cycle - 1
+
+
+def test_of_too_many_products_those_of_the_narrowest_radii_are_kept():
+    radii = np.where(np.arange(40) < 38, 0.3, 0.1)
+    basis, pair = Basis(45, radii), np.eye(45)[[38, 39]]
+    assert 100 < (basis.groups == 3).sum() < 200
+    assert (basis.terms(pair.sum(axis=0))[basis.groups == 3] == 1).sum() == 1
+    assert not basis.terms(np.eye(45)[[39, 44]].sum(axis=0))[basis.groups == 3].any()

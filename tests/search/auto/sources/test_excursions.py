@@ -8,6 +8,7 @@ from cga_service.search.auto.sources.repeats import Repeats
 from tests.search.auto.support import (
     make_state,
     noisy_state,
+    tell,
     vector,
 )
 
@@ -27,7 +28,7 @@ def begun(function=bowl, **options):
 
 def step(excursions, idle, best_predicted=(0, -9)):
     """One step of the latest search, which has long stood where no step improves on it."""
-    modeller = excursions.searches[-1].modeller
+    modeller = excursions.searches[0].modeller
     modeller.fresh, modeller.idle, modeller.best_predicted = (
         modeller.cycle,
         idle,
@@ -48,7 +49,7 @@ def test_a_search_that_has_settled_makes_an_excursion_and_ever_more_rarely():
     (home,) = excursions.searches
     for _ in range(2):
         waits.append(next(idle for idle in range(5, 500, 12) if step(excursions, idle) == 2))
-        away = excursions.searches[1]
+        away = excursions.searches[0]
         assert np.abs(away.region.z - home.region.z).max() > 0.1
         away.region.held[:] = True
         assert step(excursions, 0, (0, -8)) == 2
@@ -59,7 +60,7 @@ def test_a_search_that_has_settled_makes_an_excursion_and_ever_more_rarely():
 
 def test_an_excursion_that_does_better_stays():
     step(excursions := begun(), 999)
-    away = excursions.searches[1]
+    away = excursions.searches[0]
     away.region.held[:] = True
     step(excursions, 99, (0, -10))
     assert (excursions.searches, excursions.fruitless, away.region.held.any()) == ([away], 0, False)
@@ -67,7 +68,7 @@ def test_an_excursion_that_does_better_stays():
 
 def test_an_excursion_that_arrives_at_home_ends_at_once():
     step(excursions := begun(), 999)
-    home, away = excursions.searches
+    away, home = excursions.searches
     away.region.z = home.region.z + 0.01
     step(excursions, 0, (0, -10))
     assert excursions.searches == [home]
@@ -81,7 +82,7 @@ def test_an_option_whose_effects_offset_each_other_is_tried_once_and_a_hopeless_
     excursions = begun(outputs, kinds=["real", "choice"])
     assert excursions.searches[0].region.z[1] == 0
     assert step(excursions, 15) == 2
-    away = excursions.searches[1].region
+    away = excursions.searches[0].region
     assert (away.z[1], away.held.tolist()) == (0.5, [False, True])
     assert step(excursions, 99, (0, -8)) == step(excursions, 15) == 1
 
@@ -102,5 +103,14 @@ def test_an_excursion_starts_wider_than_home_but_not_as_wide_as_can_be():
     excursions = begun()
     excursions.searches[0].modeller.radii = np.full(2, 0.01)
     step(excursions, 999)
-    home, away = (search.modeller.radii for search in excursions.searches)
+    away, home = (search.modeller.radii for search in excursions.searches)
     assert (home < away).all() and (away < 0.3).all()
+
+
+def test_the_next_aim_starts_from_a_stray_sample_if_that_is_its_best():
+    excursions = begun(lambda z: [z[0], 1 - z[0], -1], objectives=2)
+    state = tell(excursions.state, lambda z: [0.5, 0.4, -1], [[0.5, 0.5]] * 4)
+    tell(state, lambda z: [-5, 0.9, -1], [[0.95, 0.95]])
+    step(excursions, 99)
+    assert len(state.archive.members) == 1
+    assert excursions.searches[0].region.z.tolist() == [0.95, 0.95]

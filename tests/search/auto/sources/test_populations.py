@@ -166,3 +166,14 @@ def test_the_evolution_strategy_leaves_a_level_that_is_wider_than_its_spread():
     (search := CmaEs(task, np.random.default_rng(1))).restart(vector(0.25, 0.5))
     search.load(search.save() | {"_sigma": 1e-3})
     assert {search.propose()[0][0] for _ in range(100)} == {0.25, 0.75}
+
+
+@pytest.mark.parametrize("best", [0, 1])
+def test_trials_are_bred_toward_the_best_of_the_population(best):
+    search, trials = Shade(make_task(2), np.random.default_rng(1)), []
+    for x in scattered(search.size, 2):
+        search.adopt(x, np.abs(x - best).sum(), np.empty(0))
+    for _ in range(400):
+        trials.append(search.propose()[0])
+    middle = scattered(search.size, 2).mean()
+    assert np.abs(np.mean(trials) - best) < np.abs(middle - best) - 0.05

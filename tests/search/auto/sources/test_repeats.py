@@ -163,3 +163,27 @@ def test_a_late_trial_of_an_earlier_candidate_does_not_count_for_the_next():
 
 def test_a_sure_prediction_outweighs_one_trial_within_the_noise():
     assert candidate(-0.1).corrected(tried(1, 1, 0.18, noise=0), 0) is None
+
+
+def test_a_candidate_that_misses_is_followed_by_its_correction():
+    repeats = Repeats(state := make_state(2, AT_MOST_0, noisy=True))
+    repeats.candidate, random = candidate(), np.random.default_rng(1)
+    proposals = run_source(repeats, lambda z: random.normal([1, 10 * z[0] - 4.6], 0.1), 99)
+    assert (proposals[0].z == Z).all() and 0.4 < proposals[-1].z[0] < 0.46
+    assert state.archive.z[state.archive.members].tolist() == [proposals[-1].z.tolist()]
+
+
+@pytest.mark.parametrize(
+    ("member", "is_wanted"),
+    [((0.1, -0.1), True), ((0.0002, -0.1), False), ((-0.1, -0.1), False), ((0, 0), True)],
+    ids=["a trade", "a lead within the errors", "dominated", "alike"],
+)
+def test_a_fronts_candidate_that_is_behind_in_one_objective_must_clearly_lead_in_another(
+    member, is_wanted
+):
+    state = noisy_state(lambda z: [*(z - 0.5) ** 2, -1], objectives=2)
+    solver = StepSolver(state, quadratics(state))
+    ahead = solver.best(lambda z: np.zeros(3), 1.5, np.zeros(2, bool))
+    for k in range(8):
+        state.add(vector(0, 0), vector(*member, -1) + 0.001 * (-1) ** k, local=False)
+    assert bool(nominate(solver, ahead, away=False)) == is_wanted
