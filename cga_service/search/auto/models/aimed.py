@@ -1,6 +1,6 @@
 """Applying the aim exactly to models of each objective, which may be on scales of their own."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,19 @@ def output_limits(state: SearchState) -> tuple[Floats, Floats]:
     return np.append(-unlimited, state.task.lower), np.append(unlimited, state.task.upper)
 
 
+class _Linearisation(NamedTuple):
+    z: Floats
+    warped: Floats
+    jacobian: Floats
+    """Of the warped outputs."""
+    natural: Floats
+    units: Floats
+    """The change of each objective for a unit change of its warped value."""
+    aim_gradient: Floats
+    aim_hessian: Floats
+    """Both are by the objectives in their own units."""
+
+
 class Aimed(Model):
     """The constraints' rows stay warped, as limits are met more exactly on the scale of the fit."""
 
@@ -34,37 +47,44 @@ class Aimed(Model):
         super().__init__(state)
         self.fit, self.aim, self._p = fit, aim, state.task.objectives
         self.lower, self.upper = (fit.warps(ends)[self._p - 1 :] for ends in output_limits(state))
-        self._latest: tuple[Floats, Floats, Floats] | None = None
+        self._latest: _Linearisation | None = None
+        """The solver asks several things of each position."""
 
     def natural(self, z: Floats) -> Floats:
         """All the outputs, in their own units."""
-        return self.fit.warps.inverse(self._at(z)[0])
+        return self._at(z).natural
 
     def values(self, z: Floats) -> Floats:
         y = self.natural(z)
         return np.append(self.aim.value(y[: self._p]), y[self._p :])
 
     def linearise(self, z: Floats) -> tuple[Floats, Floats]:
-        (warped, jacobian), p = self._at(z), self._p
-        values = np.append(self.values(z)[0], warped[p:])
-        return values, np.vstack([self.aim_slopes(z) @ jacobian[:p], jacobian[p:]])
+        at, p = self._at(z), self._p
+        values, jacobian = at.warped[p - 1 :].copy(), at.jacobian[p - 1 :].copy()
+        values[0], jacobian[0] = (
+            self.aim.value(at.natural[:p]),
+            self.aim_slopes(z) @ at.jacobian[:p],
+        )
+        return values, jacobian
 
     def aim_slopes(self, z: Floats) -> Floats:
         """By each warped objective."""
-        y, p = self.natural(z), self._p
-        slopes: Floats = self.aim.derivatives(y[:p])[0] * self.fit.warps.inverse_slope(y)[:p]
-        return slopes
+        at = self._at(z)
+        return at.aim_gradient * at.units
 
     def hessian(self, z: Floats, weights: Floats) -> Floats:
-        y, p, warps, slopes = self.natural(z), self._p, self.fit.warps, self.aim_slopes(z)
-        warped = self._at(z)[1][:p]
-        natural = warped * warps.inverse_slope(y)[:p, None]
-        of_aim = natural.T @ self.aim.derivatives(y[:p])[1] @ natural
-        of_warps = (warped.T * (slopes * warps.sides[:p])) @ warped
-        hessian = self.fit.hessian(z, np.append(weights[0] * slopes, weights[1:]))
-        return np.asarray(hessian + weights[0] * (of_aim + of_warps))
+        at, p, slopes = self._at(z), self._p, weights[0] * self.aim_slopes(z)
+        warped = at.jacobian[:p]
+        natural = warped * at.units[:, None]
+        of_aim = weights[0] * natural.T @ at.aim_hessian @ natural
+        of_warps = (warped.T * (slopes * self.fit.warps.sides[:p])) @ warped
+        hessian: Floats = self.fit.hessian(z, np.append(slopes, weights[1:])) + of_aim + of_warps
+        return hessian
 
-    def _at(self, z: Floats) -> tuple[Floats, Floats]:
-        if self._latest is None or not np.array_equal(z, self._latest[0]):
-            self._latest = z.copy(), *self.fit.linearise(z)
-        return self._latest[1:]
+    def _at(self, z: Floats) -> _Linearisation:
+        if self._latest is None or z.tobytes() != self._latest.z.tobytes():
+            (warped, jacobian), warps, p = self.fit.linearise(z), self.fit.warps, self._p
+            y = warps.inverse(warped)
+            units, of_aim = warps.inverse_slope(y)[:p], self.aim.derivatives(y[:p])
+            self._latest = _Linearisation(z.copy(), warped, jacobian, y, units, *of_aim)
+        return self._latest
