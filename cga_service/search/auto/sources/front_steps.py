@@ -147,20 +147,16 @@ class FrontSteps(Source):
         self._z, self._y, self._bases = self._z[rows], self._y[rows], self._bases[rows]
 
     def _refresh_best(self, volume: Hypervolume, gains: Floats, fresh: Bools) -> Proposal | None:
-        """Solve the best step anew until one stays the best, and take that out of the pool."""
-        p, polished = self.state.task.objectives, np.zeros(len(gains), dtype=bool)
+        """Solve the best step anew until that is a `fresh` one, and take it out of the pool."""
+        p = self.state.task.objectives
         for _ in range(_MOST_REFRESHED if len(gains) else 0):
             row = int(gains.argmax())
-            if polished[row] or not gains[row] > _LEAST_GAIN:
+            if fresh[row] or not gains[row] > _LEAST_GAIN:
                 break
-            polished[row], found = True, None
-            if gap := volume.effective_gap(self._y[row, :p]):
-                found = self._solve(int(self._bases[row]), FillGap(*gap), self._z[row])
-            gain = volume.gain(found.y[:p]) if found else 0.0
-            if not fresh[row] or gain > gains[row]:
-                gains[row], fresh[row] = gain, True
-                if found:
-                    self._z[row], self._y[row] = found
+            gains[row], fresh[row] = 0.0, True
+            gap = volume.effective_gap(self._y[row, :p])
+            if gap and (found := self._solve(int(self._bases[row]), FillGap(*gap), self._z[row])):
+                (self._z[row], self._y[row]), gains[row] = found, volume.gain(found.y[:p])
         chosen = None
         if (gains * fresh > _LEAST_GAIN).any():
             row = int((gains * fresh).argmax())

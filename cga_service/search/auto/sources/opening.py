@@ -48,8 +48,5 @@ class Opening(Source):
             strata = state.random.permuted(np.tile(np.arange(count), (state.task.n, 1)), axis=1).T
             self._samples = (strata + state.random.random(strata.shape)) / count
         x, self._samples = self._samples[0], self._samples[1:]
-        if state.task.noisy:  # a regression moves slowly, so it must not start far out
-            z = state.coordinates.from_cube(x if ticket else np.full(len(x), 0.5))
-        else:
-            z = np.where(state.coordinates.real, x, state.coordinates.from_cube(x))
+        z = state.coordinates.from_cube(x)
         return Proposal(self.name, z if state.archive.failures else central(state, z))

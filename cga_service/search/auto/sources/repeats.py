@@ -24,7 +24,6 @@ from cga_service.search.numerics.sqp import narrowed
 from cga_service.search.state import Record, own_names
 
 _SHARE = 0.45  # of all evaluations, at most, goes to candidates
-_PAUSE = 0.12  # by which the evaluations grow between a candidate's success and the next one
 _REACH = 0.7  # in radii: a candidate stays where the model is surest
 _MARGIN_IN_ERRORS = 4.0  # about what eq. 11 comes to
 _LEAD_SHARE = 0.3  # of a gain over the best confirmed design, which margins may cost
@@ -157,14 +156,14 @@ class Repeats(Source):
     """One candidate at a time, within a share of the evaluations."""
 
     name = "repeats"
-    stored = own_names("candidate", "finished", "_credit", "_counted", "_pause_until", "_number")
+    stored = own_names("candidate", "_credit", "_counted", "_number")
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
         self.candidate: Candidate | None = None
-        self.finished = self._number = self._counted = 0
-        """How many candidates have been seen through, and how many there have been."""
-        self._credit = self._pause_until = 0.0
+        self._number = self._counted = 0
+        """How many candidates there have been, and the results that have earned credit."""
+        self._credit = 0.0
         """Evaluations that candidates may still spend, as of `_counted` results."""
 
     def load(self, state: State) -> None:
@@ -188,9 +187,7 @@ class Repeats(Source):
         self._credit -= 1
         if (verdict := candidate.review(state.archive, row)) != "repeat":
             self.candidate = candidate.corrected(state, row) if verdict == "misses" else None
-            self._number, self.finished = self._number + 1, self.finished + (not self.candidate)
-            if verdict == "done" and row in state.archive.members and not state.has_front:
-                self._pause_until = (1 + _PAUSE) * state.ledger.observed
+            self._number += 1
 
     def forget(self, ticket: int, proposal: Proposal) -> None:
         if self.candidate and proposal.note == [self._number]:
@@ -204,8 +201,7 @@ class Repeats(Source):
             away: Whether this is an excursion, whose designs must promise a clear gain.
         """
         self._earn()
-        paused = self.state.ledger.observed < self._pause_until
-        if not (self.candidate or paused) and self._credit > 0:
+        if not self.candidate and self._credit > 0:
             self.candidate = nominate(solver, ahead, away)
 
     def _earn(self) -> None:

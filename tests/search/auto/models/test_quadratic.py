@@ -156,15 +156,6 @@ def test_the_radii_follow_the_misfit_and_each_variables_effect():
     assert strong < 0.9 * weak
 
 
-@pytest.mark.parametrize(("error", "narrows"), [(0, False), (0.05, True)])
-def test_a_step_whose_trials_contradict_it_narrows_the_radii(error, narrows):
-    modeller = stepped(limited_bowl)
-    radii, model = modeller.radii, modeller.fit()
-    tell(modeller.state, lambda z: np.add(limited_bowl(z), [error, 0]), [modeller.region.z])
-    modeller.step(model)
-    assert (modeller.radii.prod() < radii.prod()) == narrows
-
-
 def test_a_cycle_repeats_the_centre_and_then_samples_about_it():
     modeller = stepped(limited_bowl)
     first, second = (modeller.next_sample(ticket) for ticket in range(2))

@@ -20,8 +20,7 @@ def test_the_opening_is_a_latin_hypercube_of_more_designs_than_variables(changes
     opening = opening_of(state := make_state(4, **changes))
     z = np.array([p.z for p in run_source(opening, lambda z: z[: state.task.objectives], 99)])
     assert 4 < len(z) < 30
-    assert (z[0] == 0.5).all() == state.task.noisy
-    strata = np.sort(np.floor(z[1:] * len(z)), axis=0)
+    strata = np.sort(np.floor(z * len(z)), axis=0)
     assert np.diff(strata, axis=0).min() >= 1
 
 

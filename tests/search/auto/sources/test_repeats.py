@@ -114,7 +114,7 @@ def test_none_is_nominated_that_is_infeasible_or_worse_than_a_confirmed_design()
         )
 
 
-def test_a_candidate_is_seen_through_and_then_the_search_has_a_turn():
+def test_a_candidate_is_seen_through():
     moves, ahead = fitted()
     repeats, state, random = Repeats(moves.state), moves.state, np.random.default_rng(1)
     assert repeats.propose(0) is None
@@ -122,12 +122,8 @@ def test_a_candidate_is_seen_through_and_then_the_search_has_a_turn():
     z = repeats.candidate.z
     proposals = run_source(repeats, lambda z: random.normal(limited_bowl(z), 0.001), 99)
     assert all((proposal.z == z).all() for proposal in proposals) and len(proposals) < 60
-    assert (state.archive.z[state.archive.members].tolist(), repeats.finished) == ([z.tolist()], 1)
-    repeats.consider(moves, ahead, away=False)
+    assert state.archive.z[state.archive.members].tolist() == [z.tolist()]
     assert repeats.candidate is None
-    state.ledger.observed *= 2
-    repeats.consider(moves, ahead, away=False)
-    assert repeats.candidate
 
 
 def test_candidates_spend_only_their_share_and_a_lost_trial_makes_room():

@@ -27,10 +27,6 @@ _FITS_WITH_ALL_WARPS = 3  # after these, every other fit tries one kind
 _TOLERATED_MISFIT = 0.7  # in standard deviations of the noise
 _TOLERATED_SHARE = 0.25  # or as a share of the predicted reduction
 _FASTEST_SHRINKING, _FASTEST_GROWTH = 0.65, 1.4
-# A step is rejected if its error exceeds so many deviations of the noise, plus this share of the
-# predicted reduction.
-_REJECTED_NOISE, _REJECTED_SHARE = 4.0, 0.7
-_AFTER_REJECTION = 0.75
 _RESHAPING = 0.25  # the exponent by which radii follow the variables' effects
 _LEAST_EFFECT = 0.3  # a variable with less than this share of the usual effect counts as having it
 _NARROWEST_IN_LEVELS = 0.3  # so that a variable with levels can soon be fine again
@@ -46,17 +42,8 @@ class QuadraticModeller(Modeller):
     """
 
     stored = own_names(
-        *(
-            "radii",
-            "kinds_of_warp",
-            "best_predicted",
-            "idle",
-            "fresh",
-            "_fits",
-            "_previous",
-            "_expected",
-        ),
-        *("_precision", "_odds", "_repeats_centre"),
+        *("radii", "kinds_of_warp", "best_predicted", "idle", "fresh", "_fits", "_previous"),
+        *("_odds", "_repeats_centre"),
     )
     fixed = (*Modeller.fixed, "latest")
 
@@ -68,9 +55,8 @@ class QuadraticModeller(Modeller):
         """The violation and the objective that were predicted at the last clear improvement."""
         self.idle = self.fresh = self._fits = 0
         """Results since then, and since the last fit."""
-        self._previous, self._expected, self._precision = region.z, np.zeros(k), np.zeros(k)
-        """The last centre; the outputs predicted for this one; for each, 1 over the error that
-        would alone reject the step."""
+        self._previous = region.z
+        """The last centre."""
         self._odds = np.zeros(n + 1)
         """The log odds of failure at the position 0, and their slopes."""
         self._repeats_centre = True
@@ -103,7 +89,6 @@ class QuadraticModeller(Modeller):
             z = archive.z[archive.successes > 0]
             region.z = z[(((z - self._previous) / self.radii) ** 2).sum(axis=1).argmin()]
             self.radii = np.maximum(self.radii * _FASTEST_SHRINKING, _SMALLEST_RADIUS)
-            self._precision = 0 * self._precision
         rivals = [] if self._fits % 2 else [self._fits // 2 % KINDS]
         rivals = list(range(KINDS)) if self._fits < _FITS_WITH_ALL_WARPS else rivals
         near = Neighbourhood(self.state, region.z, self.radii, archive.z)
@@ -142,13 +127,6 @@ class QuadraticModeller(Modeller):
     def learn(self, ticket: int, design: Design, y: Floats) -> None:
         self.fresh, self.idle = self.fresh + 1, self.idle + 1
 
-    def _was_rejected(self) -> bool:
-        """Whether the centre's trials are far from what the step to it predicted."""
-        if (row := self.state.archive.find(self.region.z)) is None:
-            return False
-        errors = np.nan_to_num(self.state.archive.y[row] - self._expected) * self._precision
-        return bool(np.linalg.norm(errors) > 1)
-
     def _resize(self, fit: Quadratics, move: SolvedStep) -> None:
         """Eq. 13. A region any narrower than its misfit demands would only lose signal."""
         near, there = fit.near, fit.warped(move.z)
@@ -157,12 +135,6 @@ class QuadraticModeller(Modeller):
         noise = weights**2 @ np.where(fit.noise > 0, fit.noise**2, fit.residual_variance)
         tolerated = _TOLERATED_MISFIT**2 * noise + (_TOLERATED_SHARE * reduction) ** 2
         growth = float(quotient(tolerated, weights**2 @ fit.misfit, np.inf)) ** (1 / 6)
-        if self._was_rejected():  # the fit may have taken its misfit for roughness
-            growth = min(growth, _AFTER_REJECTION)
-        self._expected = fit.warps.inverse(there)
-        allowed = _REJECTED_NOISE * np.linalg.norm(weights * fit.noise)
-        allowed += _REJECTED_SHARE * abs(reduction)
-        self._precision = quotient(weights, fit.warps.inverse_slope(self._expected) * allowed)
         factors = np.full(len(self.radii), np.clip(growth, _FASTEST_SHRINKING, _FASTEST_GROWTH))
         k, fine = len(near.ordered), ~near.coarse[near.ordered]
         slopes, curvatures = fit.coefficients[:, 1:], fit.coefficients[:, 1 + near.size :]
