@@ -15,7 +15,6 @@ from cga_service.search.numerics.outputs import failed
 from cga_service.search.numerics.position_rules import PositionRules
 from cga_service.search.state import Stateful, own_names
 
-_LEVELS_REMEMBERED = 200  # combinations of levels that a local search has had
 _NEGLIGIBLE_GAIN = 1e-7  # of the objective's scale
 _ON_A_BOUND = 1e-9  # of a step's length: the solvers' round-off
 
@@ -27,7 +26,7 @@ class SearchState(Stateful):
     stored = own_names(
         *("archive", "ledger", "random", "aim", "best_f", "best_z", "best_y", "best_multipliers"),
         *("resolution", "difference_step", "least_noise"),
-        *("_violation_scale", "_first_feasible_f", "_levels_tried"),
+        *("_violation_scale", "_first_feasible_f"),
     )
     fixed = ("coordinates", "rules")
 
@@ -54,7 +53,6 @@ class SearchState(Stateful):
         """The noise that this test showed, in units of the outputs' curvature."""
         self.difference_step = 0.0
         """A step that is long enough for a finite difference. It is 0 before that test."""
-        self._levels_tried = np.empty((0, int((task.levels > 0).sum())))
         for row in self.archive.latest(len(self.archive)).tolist():
             self._compare(self.archive.z[row].copy(), self.aimed(self.archive.y[row]))
 
@@ -133,14 +131,6 @@ class SearchState(Stateful):
 
     def infeasibility(self, y: Floats) -> Floats:
         return infeasibility(y[..., 0], self.archive.violations(y), self._violation_scale)
-
-    def levels_were_tried(self, z: Floats) -> bool:
-        return bool((self._levels_tried == z[~self.coordinates.real]).all(axis=1).any())
-
-    def note_levels_tried(self, z: Floats) -> None:
-        if not self.levels_were_tried(z):
-            kept = self._levels_tried[1 - _LEVELS_REMEMBERED :]
-            self._levels_tried = np.vstack([kept, z[~self.coordinates.real]])
 
     def _compare(self, z: Floats, y: Floats) -> float:
         """Make this design the best if it is, and say how much it gained."""

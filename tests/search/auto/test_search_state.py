@@ -58,15 +58,6 @@ def test_a_step_ends_on_levels_and_exactly_on_a_bound():
         state.end_of_step(centre, vector(NAN, 0, 0))
 
 
-def test_levels_are_remembered_whatever_the_reals():
-    state = make_state(["real", "integer"])
-    state.note_levels_tried(vector(0.1, 0.25))
-    state.note_levels_tried(vector(0.1, 1))
-    assert state.levels_were_tried(vector(0.9, 0.25)) and not state.levels_were_tried(
-        vector(0.1, 0.5)
-    )
-
-
 def test_a_variables_best_value_is_from_the_best_design_that_had_it_active():
     task = ruled_task([], kind=cga.Choice(["a", "b"]), x=cga.Real(0, 1, when='kind == "b"'))
     state = tell(SearchState(task, 1), lambda z: [z.sum()], [[0, 0]])

@@ -82,7 +82,7 @@ class TrustRegion(Stateful):
     """A box about the centre `z`, whose outputs are `y`."""
 
     stored = own_names(
-        *("z", "y", "radius", "levels_free", "held", "seeks_new_levels", "pending", "spent"),
+        *("z", "y", "radius", "levels_free", "held", "pending", "spent"),
         *("best_f", "ratio", "rejected_steps", "rejection_rate", "merit_function", "multipliers"),
         *("has_stepped", "margins", "failures"),
     )
@@ -95,8 +95,6 @@ class TrustRegion(Stateful):
         """Whether integer and catalogue variables may still move."""
         self.held = np.zeros(len(z), dtype=bool)
         """Variables that this search leaves as they are."""
-        self.seeks_new_levels = False
-        """Its first move is to the best levels not yet tried, however poor they look."""
         self.pending: dict[str, Design] = {}
         """By ticket."""
         self.spent, self.best_f = 0, np.inf
@@ -152,8 +150,6 @@ class TrustRegion(Stateful):
         found = solve_step(model, problem, self.z, self.multipliers, self._is_taboo)
         z = self.state.end_of_step(self.z, self.failures.shortened(self.z, found.z))
         self.multipliers = np.bincount(model.outputs, found.weights)[1:].astype(float)
-        if self.seeks_new_levels:
-            return Step(Design("start", z))
         y, norms = model.values(z), np.linalg.norm(model.slopes(self.z), axis=1)
         violations = self.state.archive.violations(self.y)
         restoring = bool(violations.any() and (not found.reachable or np.isnan(self.y[0])))
@@ -221,6 +217,4 @@ class TrustRegion(Stateful):
             self.z, self.y = z, y
 
     def _is_taboo(self, z: Floats) -> bool:
-        if self.seeks_new_levels and self.state.levels_were_tried(z):
-            return True
         return not self.state.coordinates.real.any() and self.is_known(z)

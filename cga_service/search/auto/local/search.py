@@ -130,23 +130,13 @@ class LocalSearch(Stateful):
             step = modeller.step(model)
             if design := step.design:
                 self._corrections.restart()
-                return self._unless_futile(design)
+                futile = self.stopping.is_futile(design, modeller.foresees_convergence)
+                return self._end() if futile else design
             if region.out("step"):
                 return None
             if not modeller.doubt(step):
                 break
         return self._end()
-
-    def _unless_futile(self, design: Design) -> Design | None:
-        region, state = self.region, self.region.state
-        if design.purpose == "start":  # on new levels, which it then keeps
-            futile = state.levels_were_tried(design.z) or region.is_known(design.z)
-            state.note_levels_tried(design.z)
-            region.seeks_new_levels = region.levels_free = False
-            region.z, region.y = design.z, np.full_like(region.y, np.nan)
-        else:
-            futile = self.stopping.is_futile(design, self.modeller.foresees_convergence)
-        return self._end() if futile else design
 
     def _end(self) -> Design | None:
         if not self.ended:

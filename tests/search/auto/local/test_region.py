@@ -108,10 +108,7 @@ def test_a_step_puts_levels_first_and_suits_the_reals_to_them():
 
     region, model = about(outputs, radius=0.4, kinds=["integer", "real", "real"])
     assert step_of(region, model).z == pytest.approx([0.75, 0.75, 0.5], abs=1e-5)
-    region.state.note_levels_tried(np.full(3, 0.75))
-    region.seeks_new_levels = True
-    assert (step_of(region, model).purpose, step_of(region, model).z[0]) == ("start", 0.5)
-    region.seeks_new_levels = region.levels_free = False
+    region.levels_free = False
     assert region.free.tolist() == [False, True, True]
 
 

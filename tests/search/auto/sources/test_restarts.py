@@ -89,13 +89,13 @@ def test_random_designs_avoid_failures_and_favour_the_diagonal_while_all_fail():
     assert 0.1 < np.mean([starts.sample().std() < 0.1 for _ in range(60)]) < 0.9
 
 
-def test_later_starts_seek_new_levels_or_hop_in_a_few_variables():
+def test_later_starts_hop_in_a_few_variables():
     state = make_state(["integer"] + ["real"] * 9)
     starts = Starts(tell(state, lambda z: [1], [np.full(10, 0.5)]))
     assert not any(starts.next_start(finished=0) for _ in range(20))
     found = [start for _ in range(80) if (start := starts.next_start(finished=1))]
-    hops = np.array([start.z - 0.5 for start in found if not start.seeks_new_levels])
-    assert 0 < len(hops) < len(found) < 80
+    hops = np.array([start.z - 0.5 for start in found])
+    assert 10 < len(hops) < 60
     assert (hops != 0).mean() < 0.5 and np.abs(hops).max(axis=1).min() > 0.05
 
 

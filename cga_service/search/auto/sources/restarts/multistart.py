@@ -101,9 +101,9 @@ class Multistart(LocalSearches):
         """Start a search, whose evaluations and gains count for its payer."""
         state = self.state
         z = state.admit(start.z) if start.y is None else start.z
-        kind = TaylorModeller if start.seeks_new_levels else modeller
-        search = self._new_search(kind or first_modeller(state, z, self._finished), z, start.radius)
-        search.payer, search.region.seeks_new_levels = payer, start.seeks_new_levels
+        kind = modeller or first_modeller(state, z, self._finished)
+        search = self._new_search(kind, z, start.radius)
+        search.payer = payer
         if start.held is not None:
             search.region.held = start.held
         compares_choices = modeller is None and bool(state.coordinates.choice.any())
@@ -161,7 +161,6 @@ class Multistart(LocalSearches):
             return
         self._finished += 1
         self.last_cost = region.spent
-        state.note_levels_tried(region.z)
         violations = state.archive.violations(region.y)
         merit = region.y[0] + np.abs(region.multipliers) @ violations
         known = region.multipliers.any() or not violations.any()

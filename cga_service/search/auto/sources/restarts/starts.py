@@ -23,7 +23,6 @@ _TRIES = 12  # at a random design that is not likely to fail
 # The first radius of a search: from a random design, from a changed best design, from the best.
 RADIUS_OF_SAMPLE, _RADIUS_OF_HOP, RADIUS_OF_BEST = 0.17, 0.2, 0.1
 # The chances of each kind of restart, which are considered in this order.
-_NEW_LEVELS_CHANCE = 0.5
 _PROMISING_CHOICES_CHANCE, _CHOICES_CHANCE = 0.95, 0.4
 _HOP_CHANCE = 0.4
 _CENTRAL_SHARE = 0.2  # of each range, about its middle: where a large problem starts
@@ -36,7 +35,6 @@ class Start(NamedTuple):
     radius: float
     y: Floats | None = None
     """Its outputs, if they are known."""
-    seeks_new_levels: bool = False
     held: Bools | None = None
     """Variables that the search need not move."""
 
@@ -146,10 +144,8 @@ class Starts(Stateful):
         return able and state.random.random() < _GUIDED
 
     def _near_best(self, best: Floats) -> Start | None:
-        """Move to other levels or choices, or hop in some variables. The reals then follow."""
+        """Move to other choices, or hop in some variables. The reals then follow."""
         state, random, n = self._state, self._state.random, self._task.n
-        if state.coordinates.ordinal.any() and random.random() < _NEW_LEVELS_CHANCE:
-            return Start(best, RADIUS_OF_BEST, state.best_y, seeks_new_levels=True)
         if found := self.choices.most_promising(best, random):
             z, may_win = found
             if random.random() < (_PROMISING_CHOICES_CHANCE if may_win else _CHOICES_CHANCE):
