@@ -16,6 +16,7 @@ SAME_POSITION = 3e-13
 # small. But a model of n variables needs more than n.
 _CAPACITY, _MOST_NUMBERS, _FEWEST, _FEWEST_PER_VARIABLE = 1500, 600_000, 300, 2
 _SHARE_OF_OTHERS = 0.25  # of the rows, at least, hold designs that are neither members nor repeated
+_POOLED = 3  # repeated designs, whose scatter is pooled
 _COLUMNS = ("_z", "_y", "_squares", "_counts", "_crashes", "_ages", "_is_local", "_radii")
 
 
@@ -88,12 +89,12 @@ class Archive(Stateful):
         """The members' objectives."""
         return self._y[self.members, : self.objectives]
 
-    @property
-    def typical_noise(self) -> Floats:
-        """Each objective's standard deviation among the trials of a design. 0 if none has two."""
-        rows, p = np.flatnonzero(self._counts[: len(self), 0] > 1), self.objectives
-        variances = self._squares[rows, :p] / (self._counts[rows, :1] - 1)
-        return np.sqrt(np.median(variances, axis=0)) if len(rows) else np.zeros(p)
+    def noise_at_best(self, objective: int) -> float:
+        """Its standard deviation among a design's trials, where it is least. 0 with no repeats."""
+        rows = np.flatnonzero(self._counts[: len(self), 0] > 1)
+        rows = rows[np.argsort(self._y[rows, objective], kind="stable")[:_POOLED]]
+        freedom = (self._counts[rows, 0] - 1).sum()
+        return float(np.sqrt(self._squares[rows, objective].sum() / freedom)) if freedom else 0.0
 
     def counts(self, rows: Ints | int) -> Floats:
         """For each output, the trials that gave it."""

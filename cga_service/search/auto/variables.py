@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cga_service.search.auto.archive import SAME_POSITION
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Bools, Floats, Task
 from cga_service.search.numerics.coordinates import Coordinates
@@ -13,7 +14,9 @@ from cga_service.search.state import Stateful, own_names
 _LEAST_CHANGE = 0.005  # of a variable's range: a shorter move may be lost in the last digit
 _FEWEST_IDLE, _LEAST_IDLE_SHARE = 3, 0.3  # with fewer, a new start costs more than it saves
 _SCREENED, _SCREENED_PER_VARIABLE = 20, 2  # results of its own, within which it must be complete
-_UNMOVED = 1e-12  # a position comes back to the cube with some round-off
+# A change of an output by this share is none: the study rounds the designs beside a user's starting
+# design, but not that one. The checks would still find a variable with so slight an effect.
+_ROUND_OFF = 1e-11
 _FIRST_CHECK, _CHECK_GROWTH, _RAREST_CHECK = 10, 1.5, 200  # results between two checks
 
 
@@ -110,13 +113,14 @@ class Variables(Stateful):
     def _screen(self, state: SearchState, x: Floats, y: Floats) -> bool:
         """A result tests a variable if a known design differs from it in that one alone."""
         n, archive, ledger = self._task.n, state.archive, state.ledger
-        known = state.coordinates.to_cube(archive.z)
-        moves = np.abs(known - x)
-        alone = (np.count_nonzero(moves > _UNMOVED, axis=1) == 1) & ~failed(archive.y) & ~failed(y)
+        moves = np.abs(archive.z - state.coordinates.from_cube(x))
+        alone = (
+            (np.count_nonzero(moves > SAME_POSITION, axis=1) == 1) & ~failed(archive.y) & ~failed(y)
+        )
         for row in np.flatnonzero(alone).tolist():
             if moves[row, i := moves[row].argmax()] > _LEAST_CHANGE and self._untested[i]:
-                self._untested[i], self._rest = False, np.where(np.arange(n) == i, known[row], x)
-                self._idle[i] = np.array_equal(y, archive.y[row], equal_nan=True)
+                self._untested[i], self._rest = False, state.coordinates.to_cube(archive.z[row])
+                self._idle[i] = np.allclose(y, archive.y[row], _ROUND_OFF, 0, equal_nan=True)
         own_results = ledger.proposed - len(ledger)
         if self._untested.any() and own_results < _SCREENED + _SCREENED_PER_VARIABLE * n:
             return False

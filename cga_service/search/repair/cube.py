@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from cga_service.model.expressions.formulas import Formulas
+from cga_service.model.expressions.intervals import interval
 from cga_service.search.arrays import Bools, Floats, Ints
 from cga_service.search.repair.repair import Repair
 from cga_service.search.repair.system import RuleSystem
@@ -59,7 +60,7 @@ class CubeRules:
         self.conditional: Bools = np.isin(columns, list(formulas.conditions))
 
     def restricted(self, kept: Bools, base: Floats) -> "CubeRules":
-        """On the `kept` dimensions, which must include all that a rule or a `when` concerns."""
+        """On the `kept` dimensions, with all that are `involved` or that a `when` concerns."""
         return CubeRules(self._formulas, _Restricted(self._coding, kept, base), self.columns[kept])
 
     @cached_property
@@ -72,10 +73,14 @@ class CubeRules:
 
     @cached_property
     def involved(self) -> Bools:
-        """The dimensions that a rule depends on. A linear one that every design meets has none."""
+        """The dimensions that a rule depends on, unless the bounds show that it always holds."""
         table, box = self.system.table, self.system.domains.box
-        largest = np.maximum(table.matrix * box.low, table.matrix * box.high).sum(axis=1)
-        always_met = table.linear & ~table.equality & (table.constants + largest < 0)
+        largest = table.constants + np.maximum(table.matrix * box.low, table.matrix * box.high).sum(
+            1
+        )
+        for row, residual in table.curved.items():
+            largest[row] = interval(residual, np.array([box.low, box.high]))[1]
+        always_met = ~table.equality & np.where(table.strict, largest < 0, largest <= 0)
         return np.asarray(table.involves[~always_met][:, self.columns].any(axis=0))
 
     @property

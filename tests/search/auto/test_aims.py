@@ -119,15 +119,15 @@ def test_the_units_run_from_the_ideal_point_to_the_nadir():
     assert volume.points == pytest.approx(FRONT / [1, 10])
 
 
-@pytest.mark.parametrize(("noise", "least"), [(0, LEAST_WEIGHT), (0.008, 0.2), (50, 1)])
-def test_at_an_end_the_other_objectives_weigh_enough_to_show_through_the_noise(noise, least):
+@pytest.mark.parametrize(("noise", "least"), [(0, LEAST_WEIGHT), (0.02, 0.2), (50, 1)])
+def test_at_an_end_the_other_objectives_weigh_enough_to_show_through_its_noise(noise, least):
     state = make_state(1, objectives=2, noisy=True)
-    for k, f in enumerate(FRONT):
-        for sign in (1, -1):
-            state.add(vector(k / 3), f + vector(sign * noise / 2**0.5, 0), local=True)
+    for k, f in enumerate(np.linspace([0, 8], [0.4, 0], 7)):
+        for sign in (1, -1):  # the far end's noise does not count
+            state.add(vector(k / 7), f + vector(sign * (noise if k < 3 else 9) / 2**0.5, 0), True)
     first, second = (next_aim(state.archive, k, state.random, gaps=True) for k in (1, 2))
-    assert first.weights * [0.2, 8] == pytest.approx([1, least])
-    assert second.weights * [0.2, 8] == pytest.approx([LEAST_WEIGHT, 1])
+    assert first.weights * [0.2, 4] == pytest.approx([1, least])
+    assert second.weights * [0.2, 4] == pytest.approx([LEAST_WEIGHT, 1])
 
 
 def test_among_the_gaps_each_end_comes_again():

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from cga_service.search.auto.algorithm import Auto
-from cga_service.search.auto.ledger import Ledger
+from cga_service.search.auto.ledger import Ledger, Proposal
+from cga_service.search.auto.portfolio import Portfolio
+from cga_service.search.auto.sources.populations.sources import ShadeSource
 from cga_service.search.auto.sources.restarts.multistart import Multistart
 from cga_service.search.base import FOREIGN
 from tests.search.auto.support import make_task, scattered
@@ -125,3 +127,13 @@ def test_a_check_that_changes_nothing_goes_to_no_source(calls):
     calls.clear()
     auto.observe(np.array([ticket]), results(x, [bowl(x[0])]))
     assert calls == []
+
+
+def test_a_result_is_credited_to_the_source_whose_turn_it_was(monkeypatch):
+    credited = []
+    monkeypatch.setattr(Portfolio, "next_sources", lambda _: [ShadeSource.name])
+    monkeypatch.setattr(Portfolio, "credit", lambda _, name, gain: credited.append(name))
+    polish = Proposal(Multistart.name, np.full(2, 0.5), [7])
+    monkeypatch.setattr(ShadeSource, "propose", lambda _, ticket: polish)
+    run(Auto(make_task(2), 1), bowl, 1)
+    assert credited == [ShadeSource.name]

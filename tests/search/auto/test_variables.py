@@ -111,7 +111,10 @@ def test_screening_ends_with_what_its_first_designs_have_shown():
 
 @pytest.mark.parametrize(
     ("rule", "searched"),
-    [("a + b + c - 2 * d <= 3.1", 1), ("b + c - 2 * d <= 1.9", 4), ("b + c - 2 * d >= -1.9", 4)],
+    [
+        *[("b + c - 2 * d <= 2", 1), ("b + c - 2 * d < 2", 4), ("b + c - 2 * d >= -1.9", 4)],
+        *[("b**2 + c * d <= 2", 1), ("b**2 + c * d <= 1.9", 4), ("sqrt(b - c + d) <= 9", 4)],
+    ],
 )
 def test_a_rule_that_every_design_meets_hides_no_idle_variable(rule, searched):
     task = ruled_task([rule], **dict.fromkeys("abcdeghk", UNIT))

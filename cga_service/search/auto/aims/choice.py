@@ -9,6 +9,9 @@ from cga_service.search.auto.aims.weighted_sum import LEAST_WEIGHT, WeightedSum
 from cga_service.search.auto.archive import Archive
 
 _AIMS_PER_END = 3  # among gaps, every so many aims is an end again
+_CLEAR_GAIN = 2.0
+"""In deviations of the noise. At an end, it is worth one spread of another objective: eq. 17 of
+noise.md. With any smaller weight the others would drift for gains that are only noise."""
 
 
 def next_aim(archive: Archive, count: int, random: np.random.Generator, gaps: bool) -> Aim:
@@ -20,11 +23,13 @@ def next_aim(archive: Archive, count: int, random: np.random.Generator, gaps: bo
     p, units = archive.objectives, spreads(archive.y[:, : archive.objectives])
     if count > p and gaps and count % _AIMS_PER_END == 0:  # gaps lie only between known members
         count = 1 + count // _AIMS_PER_END % p
-    if count <= p or not len(archive.members):
-        weights = np.eye(p)[count - 1] if 0 < count <= p else np.ones(p)
-        # Noise would drown a smaller weight. On a parabola, this one costs the end just its noise.
-        least = np.sqrt((weights * archive.typical_noise / units).max())
-        return WeightedSum(np.maximum(weights, np.clip(least, LEAST_WEIGHT, 1)) / units)
+    if 0 < count <= p:
+        end = count - 1
+        others = _CLEAR_GAIN * archive.noise_at_best(end) / units[end]
+        weights = np.maximum(np.eye(p)[end], np.clip(others, LEAST_WEIGHT, 1))
+        return WeightedSum(weights / units)
+    if not (count and len(archive.members)):
+        return WeightedSum(1 / units)
     volume = Hypervolume(archive.front, units)
     if gaps and (found := volume.sample_gaps(random)):
         gap = max(found, key=lambda gap: gap.sides.prod() * random.random())

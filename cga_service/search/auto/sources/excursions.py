@@ -29,7 +29,7 @@ def _modeller(search: LocalSearch) -> QuadraticModeller:
 
 class Excursions(LocalSearches):
     """A noisy search never converges, so a settled one is set aside for another, and taken up again
-    unless that does better. With several objectives it solver on to the next aim instead."""
+    unless that does better. With several objectives it moves on to the next aim instead."""
 
     name = "excursions"
     stored = own_names("tried", "fruitless")

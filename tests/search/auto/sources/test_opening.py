@@ -22,6 +22,7 @@ def test_the_opening_is_a_latin_hypercube_of_more_designs_than_variables(changes
     assert 4 < len(z) < 30
     strata = np.sort(np.floor(z * len(z)), axis=0)
     assert np.diff(strata, axis=0).min() >= 1
+    assert len({tuple(column.argsort()) for column in z.T}) > 2
 
 
 def test_one_exact_objective_has_none_and_a_large_front_a_few_middling_designs():

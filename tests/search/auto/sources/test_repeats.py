@@ -86,17 +86,17 @@ def test_trials_in_flight_double_and_may_overrun_the_plan_once_it_is_half_done()
 
 def fitted(function=limited_bowl, centre=(0.54, 0.55), state=None):
     state = state or noisy_state(function)
-    moves = StepSolver(state, quadratics(state, vector(*centre)))
-    return moves, moves.best(lambda z: np.zeros(2), 1.5, np.zeros(2, bool))
+    solver = StepSolver(state, quadratics(state, vector(*centre)))
+    return solver, solver.best(lambda z: np.zeros(2), 1.5, np.zeros(2, bool))
 
 
 def test_a_candidate_keeps_its_margin_and_is_thorough_once_the_search_has_settled():
-    moves, ahead = fitted(centre=(0.549, 0.55))
-    tried(8, 0.003, -1, moves.state, vector(0, 0), noise=0.001)
-    found, hasty = nominate(moves, ahead, away=False), nominate(*fitted(centre=(0.4, 0.4)), False)
-    assert found.planned == planned_trials(moves.state) > hasty.planned == FEWEST_PLANNED
+    solver, ahead = fitted(centre=(0.549, 0.55))
+    tried(8, 0.003, -1, solver.state, vector(0, 0), noise=0.001)
+    found, hasty = nominate(solver, ahead, away=False), nominate(*fitted(centre=(0.4, 0.4)), False)
+    assert found.planned == planned_trials(solver.state) > hasty.planned == FEWEST_PLANNED
     assert found.predicted == pytest.approx(
-        -margins(found.noise, found.errors, found.planned, moves.state.archive.looks), rel=0.01
+        -margins(found.noise, found.errors, found.planned, solver.state.archive.looks), rel=0.01
     )
     assert found.z == pytest.approx([0.55, 0.55], abs=0.005)
     assert found.slopes[0] == pytest.approx([0.1, 0], abs=0.005)
@@ -106,19 +106,19 @@ def test_none_is_nominated_that_is_infeasible_or_worse_than_a_confirmed_design()
     assert nominate(*fitted(lambda z: [z[1], z[0] - 0.1]), away=False) is None
     for f, at_home, away in ((-1, False, False), (0.0026, True, False), (1, True, True)):
         state = noisy_state(limited_bowl)
-        moves, ahead = fitted(state=state)
+        solver, ahead = fitted(state=state)
         tried(8, f, -1, state, vector(0, 0), noise=0.001)
-        assert (bool(nominate(moves, ahead, False)), bool(nominate(moves, ahead, True))) == (
+        assert (bool(nominate(solver, ahead, False)), bool(nominate(solver, ahead, True))) == (
             at_home,
             away,
         )
 
 
 def test_a_candidate_is_seen_through():
-    moves, ahead = fitted()
-    repeats, state, random = Repeats(moves.state), moves.state, np.random.default_rng(1)
+    solver, ahead = fitted()
+    repeats, state, random = Repeats(solver.state), solver.state, np.random.default_rng(1)
     assert repeats.propose(0) is None
-    repeats.consider(moves, ahead, away=False)
+    repeats.consider(solver, ahead, away=False)
     z = repeats.candidate.z
     proposals = run_source(repeats, lambda z: random.normal(limited_bowl(z), 0.001), 99)
     assert all((proposal.z == z).all() for proposal in proposals) and len(proposals) < 60
@@ -127,13 +127,13 @@ def test_a_candidate_is_seen_through():
 
 
 def test_candidates_spend_only_their_share_and_a_lost_trial_makes_room():
-    moves, ahead = fitted()
-    repeats, ledger = Repeats(moves.state), moves.state.ledger
+    solver, ahead = fitted()
+    repeats, ledger = Repeats(solver.state), solver.state.ledger
     ledger.observed = 0
-    repeats.consider(moves, ahead, away=False)
+    repeats.consider(solver, ahead, away=False)
     assert repeats.candidate is None
     ledger.observed = 20
-    repeats.consider(moves, ahead, away=False)
+    repeats.consider(solver, ahead, away=False)
     first = repeats.propose(0)
     assert repeats.propose(1) is None
     repeats.forget(0, first)
@@ -183,3 +183,16 @@ def test_a_fronts_candidate_that_is_behind_in_one_objective_must_clearly_lead_in
     for k in range(8):
         state.add(vector(0, 0), vector(*member, -1) + 0.001 * (-1) ** k, local=False)
     assert bool(nominate(solver, ahead, away=False)) == is_wanted
+
+
+def test_a_candidates_trials_use_up_the_credit_for_the_next():
+    solver, ahead = fitted()
+    repeats, ledger = Repeats(solver.state), solver.state.ledger
+    ledger.observed, random = 4, np.random.default_rng(1)
+    repeats.consider(solver, ahead, away=False)
+    assert len(run_source(repeats, lambda z: random.normal(limited_bowl(z), 0.001), 99)) >= 4
+    repeats.consider(solver, ahead, away=False)
+    assert repeats.candidate is None
+    ledger.observed += 40
+    repeats.consider(solver, ahead, away=False)
+    assert repeats.candidate

@@ -80,3 +80,15 @@ def test_a_kink_among_many_variables_reaches_the_piecewise_model(monkeypatch):
     gap = study.best.objective - 1
     drive(study, lambda design: {"f": simulate(**design)}, until=study.evaluations + 15 * n)
     assert study.best.objective - 1 < gap / 10
+
+
+@pytest.mark.parametrize("values", [[0.3], [0.9, 0.1, 0.7, 0.3]], ids=len)
+def test_idle_variables_are_screened_out_after_starting_designs(values):
+    def simulate(design):
+        return {"f": math.cosh(design["a"] - 0.4) + 9 * (design["b"] - design["a"] ** 2) ** 2}
+
+    problem = cga.Problem({"a": UNIT, "b": UNIT, **TRIM}, LEAST)
+    start = [dict.fromkeys(problem.variables, value) for value in values]
+    study = drive(cga.Study(problem, budget=70, seed=1, start=start), simulate)
+    assert study.best.objective == pytest.approx(1, abs=1e-6)
+    assert values_of(study, "trim7", after=30) <= 6

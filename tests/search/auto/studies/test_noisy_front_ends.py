@@ -25,3 +25,15 @@ def test_it_is_not_called_converged_and_gets_both_ends(seed):
     areas = [member.design["area"] for member in result.front]
     assert result.evaluations == 150
     assert min(areas) < 1.5 and 4 < max(areas) < 6
+
+
+def test_an_end_is_reached_along_a_flat_tail_where_the_noise_is_slight():
+    random = np.random.default_rng(2)
+    problem = cga.Problem({"depth": cga.Real(1, 5)}, {"mass": "minimize", "sag": "minimize"})
+
+    def simulate(design):
+        exact = {"mass": design["depth"], "sag": design["depth"] ** -3}
+        return {name: value * random.normal(1, 0.03) for name, value in exact.items()}
+
+    front = cga.optimize(problem, simulate, budget=150, seed=2, noisy=True).front
+    assert max(member.design["depth"] for member in front) > 4.5

@@ -37,7 +37,7 @@ _PROGRESS = 0.9  # a violation must fall to this share to count as improved
 class QuadraticModeller(Modeller):
     """Samples the neighbourhood at random, and fits anew after each cycle of results.
 
-    One noisy result cannot judge a step. So the centre solver at once, and the radii follow the
+    One noisy result cannot judge a step. So the centre moves at once, and the radii follow the
     fit's own misfit.
     """
 
