@@ -16,7 +16,6 @@ SAME_POSITION = 3e-13
 # small. But a model of n variables needs more than n.
 _CAPACITY, _MOST_NUMBERS, _FEWEST, _FEWEST_PER_VARIABLE = 1500, 600_000, 300, 2
 _SHARE_OF_OTHERS = 0.25  # of the rows, at least, hold designs that are neither members nor repeated
-_POOLED = 3  # repeated designs, whose scatter is pooled
 _COLUMNS = ("_z", "_y", "_squares", "_counts", "_crashes", "_ages", "_is_local", "_radii")
 
 
@@ -88,13 +87,6 @@ class Archive(Stateful):
     def front(self) -> Floats:
         """The members' objectives."""
         return self._y[self.members, : self.objectives]
-
-    def noise_at_best(self, objective: int) -> float:
-        """Its standard deviation among a design's trials, where it is least. 0 with no repeats."""
-        rows = np.flatnonzero(self._counts[: len(self), 0] > 1)
-        rows = rows[np.argsort(self._y[rows, objective], kind="stable")[:_POOLED]]
-        freedom = (self._counts[rows, 0] - 1).sum()
-        return float(np.sqrt(self._squares[rows, objective].sum() / freedom)) if freedom else 0.0
 
     def counts(self, rows: Ints | int) -> Floats:
         """For each output, the trials that gave it."""

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from cga_service.search.auto.aims.base import Aim
 from cga_service.search.auto.aims.choice import next_aim
+from cga_service.search.auto.aims.end import End
 from cga_service.search.auto.aims.gap import FillGap
 from cga_service.search.auto.aims.hypervolume import Hypervolume, spreads
 from cga_service.search.auto.aims.weighted_sum import LEAST_WEIGHT, WeightedSum
@@ -119,15 +120,27 @@ def test_the_units_run_from_the_ideal_point_to_the_nadir():
     assert volume.points == pytest.approx(FRONT / [1, 10])
 
 
-@pytest.mark.parametrize(("noise", "least"), [(0, LEAST_WEIGHT), (0.02, 0.2), (50, 1)])
-def test_at_an_end_the_other_objectives_weigh_enough_to_show_through_its_noise(noise, least):
-    state = make_state(1, objectives=2, noisy=True)
-    for k, f in enumerate(np.linspace([0, 8], [0.4, 0], 7)):
-        for sign in (1, -1):  # the far end's noise does not count
-            state.add(vector(k / 7), f + vector(sign * (noise if k < 3 else 9) / 2**0.5, 0), True)
-    first, second = (next_aim(state.archive, k, state.random, gaps=True) for k in (1, 2))
-    assert first.weights * [0.2, 4] == pytest.approx([1, least])
-    assert second.weights * [0.2, 4] == pytest.approx([LEAST_WEIGHT, 1])
+def test_only_a_noisy_end_has_a_sequel():
+    end, f = End.of(1, vector(2, 5)), vector(3, 1)
+    assert end.weights == pytest.approx([LEAST_WEIGHT / 2, 1 / 5])
+    assert end.sequel(f, vector(0.1, 0)) is WeightedSum(end.weights).sequel(f, f) is None
+    assert Aim.from_state(end.to_state()).sequel(f, vector(0, 0.1)).sequel(f, f) is None
+
+
+@pytest.mark.parametrize("rate", [0.1, 1, 100])
+def test_near_an_end_a_few_deviations_are_given_up_whatever_the_others_gain(rate):
+    aim = End.of(0, vector(2, 2)).sequel(vector(1, 9), vector(0.01, 5))
+    given_up = np.linspace(0, 0.5, 501)
+    values = aim.value(np.column_stack([1 + given_up, 9 - rate * given_up]))
+    assert 0.002 < given_up[values.argmin()] < 0.04
+
+
+@pytest.mark.parametrize("first", [0.9, 1.02, 1.5])
+def test_the_aim_near_an_end_has_its_derivatives(first):
+    aim, f = End.of(0, vector(2, 3)).sequel(vector(1, 9), vector(0.02, 0)), vector(first, 4)
+    gradient, hessian = aim.derivatives(f)
+    assert gradient == pytest.approx(differences(aim.value, f), rel=1e-4, abs=1e-8)
+    assert hessian == pytest.approx(differences(lambda f: aim.derivatives(f)[0], f), rel=1e-4)
 
 
 def test_among_the_gaps_each_end_comes_again():

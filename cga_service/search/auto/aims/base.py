@@ -23,6 +23,10 @@ class Aim(Record, ABC):
     def derivatives(self, f: Floats) -> tuple[Floats, Floats]:
         """The gradient and the Hessian."""
 
+    def sequel(self, f: Floats, noise: Floats) -> "Aim | None":
+        """Any aim that must follow, once a noisy search has settled at these objectives."""
+        return None
+
     def to_state(self) -> State:
         return {"kind": type(self).__name__, "fields": super().to_state()}
 

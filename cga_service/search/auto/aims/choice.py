@@ -3,15 +3,13 @@
 import numpy as np
 
 from cga_service.search.auto.aims.base import Aim
+from cga_service.search.auto.aims.end import End
 from cga_service.search.auto.aims.gap import FillGap
 from cga_service.search.auto.aims.hypervolume import Hypervolume, spreads
 from cga_service.search.auto.aims.weighted_sum import LEAST_WEIGHT, WeightedSum
 from cga_service.search.auto.archive import Archive
 
 _AIMS_PER_END = 3  # among gaps, every so many aims is an end again
-_CLEAR_GAIN = 2.0
-"""In deviations of the noise. At an end, it is worth one spread of another objective: eq. 17 of
-noise.md. With any smaller weight the others would drift for gains that are only noise."""
 
 
 def next_aim(archive: Archive, count: int, random: np.random.Generator, gaps: bool) -> Aim:
@@ -24,10 +22,7 @@ def next_aim(archive: Archive, count: int, random: np.random.Generator, gaps: bo
     if count > p and gaps and count % _AIMS_PER_END == 0:  # gaps lie only between known members
         count = 1 + count // _AIMS_PER_END % p
     if 0 < count <= p:
-        end = count - 1
-        others = _CLEAR_GAIN * archive.noise_at_best(end) / units[end]
-        weights = np.maximum(np.eye(p)[end], np.clip(others, LEAST_WEIGHT, 1))
-        return WeightedSum(weights / units)
+        return End.of(count - 1, units)
     if not (count and len(archive.members)):
         return WeightedSum(1 / units)
     volume = Hypervolume(archive.front, units)

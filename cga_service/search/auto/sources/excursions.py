@@ -61,8 +61,7 @@ class Excursions(LocalSearches):
         is_inside = not modeller.best_predicted[0]
         if state.task.objectives > 1 and is_inside and not is_away:
             if modeller.idle:
-                self._repeats.consider(solver, move, away=False)
-                self._start_afresh(modeller.radii)
+                self._leave_aim(modeller, solver, move)
             return
         self._repeats.consider(solver, move, is_away)
         if is_away:
@@ -73,6 +72,17 @@ class Excursions(LocalSearches):
             self.fruitless += is_inside
             anywhere = state.coordinates.from_cube(state.random.random(state.task.n))
             self._start(state.admit(anywhere), LARGEST_RADIUS / 2)
+
+    def _leave_aim(self, modeller: QuadraticModeller, solver: StepSolver, move: SolvedStep) -> None:
+        """For its sequel, or else for the next aim, once its design has been put forward."""
+        state, fit, p = self.state, solver.fit, self.state.task.objectives
+        y = solver.model.natural(move.z)
+        if sequel := state.aim.sequel(y[:p], (fit.noise * fit.warps.inverse_slope(y))[:p]):
+            state.aim_at(sequel)
+            modeller.best_predicted, modeller.fresh = [np.inf, np.inf], modeller.cycle
+        else:
+            self._repeats.consider(solver, move, away=False)
+            self._start_afresh(modeller.radii)
 
     def _start_afresh(self, radii: Floats | float) -> None:
         """From the best design, for the next aim if there are several, and with a fit at once.

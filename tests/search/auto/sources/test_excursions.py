@@ -114,3 +114,15 @@ def test_the_next_aim_starts_from_a_stray_sample_if_that_is_its_best():
     step(excursions, 99)
     assert len(state.archive.members) == 1
     assert excursions.searches[0].region.z.tolist() == [0.95, 0.95]
+
+
+def test_an_end_is_eased_before_its_design_is_put_forward():
+    excursions = begun(lambda z: [(z[0] - 0.4) ** 2, z[1], -1], objectives=2)
+    step(excursions, 99)
+    (search,), repeats, state = excursions.searches, excursions._repeats, excursions.state
+    repeats.candidate = None
+    step(excursions, 99)
+    assert (excursions.searches, repeats.candidate, state.aim.objective) == ([search], None, 0)
+    assert state.aim.knee == pytest.approx(0.0015, abs=0.001)
+    step(excursions, 99)
+    assert repeats.candidate and state.aim.weights.argmax() == 1
