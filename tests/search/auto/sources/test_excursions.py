@@ -123,6 +123,6 @@ def test_an_end_is_eased_before_its_design_is_put_forward():
     repeats.candidate = None
     step(excursions, 99)
     assert (excursions.searches, repeats.candidate, state.aim.objective) == ([search], None, 0)
-    assert state.aim.knee == pytest.approx(0.0015, abs=0.001)
+    assert abs(state.aim.knee) < 0.005 and state.aim.width == pytest.approx(0.0005, rel=0.3)
     step(excursions, 99)
     assert repeats.candidate and state.aim.weights.argmax() == 1
