@@ -11,6 +11,7 @@ _FURTHER_STEPS = 10.0  # how many times its next predicted reduction a search ma
 _CONVERGING_RATIO = 0.3  # of the actual to the predicted reduction, for that estimate to be trusted
 _STUCK_RADIUS = 3e-3  # of the distance from the limits: a region this small will never get there
 _COARSE_GAIN = 1e-3  # of the objective's scale: enough to compare two combinations of choices
+_SLIGHT_STEPS = 2  # in a row that predict less than that, where options have their own variables
 _SLIGHT_GAIN = 1e-4  # of the objective's scale: not worth more failed designs
 _MERGE_DISTANCE = 0.3  # of its length: a step that ends this near the best design is not needed
 _CATCHING_UP = 0.3  # of its distance from the best objective, that a search must gain in a stretch
@@ -21,7 +22,7 @@ _PROVING_STEPS = 2  # good ones in a row, after which a borrowed model is believ
 
 class StoppingRules(Stateful):
     stored = own_names(
-        *("coarse", "has_stalled", "_spent", "_best_f", "_infeasibility"),
+        *("coarse", "has_stalled", "_spent", "_best_f", "_infeasibility", "_slight_steps"),
         *("_good_steps", "_least_infeasibility", "_steps_no_nearer"),
     )
     fixed = ("_region", "_state")
@@ -33,7 +34,7 @@ class StoppingRules(Stateful):
         self.has_stalled = False
         self._spent, self._best_f, self._infeasibility = 0, np.inf, np.inf
         """How the search stood at the last look."""
-        self._good_steps = self._steps_no_nearer = 0
+        self._slight_steps = self._good_steps = self._steps_no_nearer = 0
         self._least_infeasibility = np.inf
 
     def count_step(self, prediction: Prediction, y: Floats) -> None:
@@ -77,6 +78,10 @@ class StoppingRules(Stateful):
         if self.coarse:
             left = region.best_f - (prediction.merit - prediction.reduction)
             slight = interior and left < _COARSE_GAIN * state.objective_scale
+            if state.has_conditions:
+                # It has no model to borrow, and its first ones see too little of the gain.
+                self._slight_steps = self._slight_steps + 1 if slight else 0
+                return self._slight_steps >= _SLIGHT_STEPS
             if slight and not region.rejected_steps:
                 return True
             # Its first models are borrowed from other choices, and have to prove themselves.

@@ -2,13 +2,16 @@
 
 import pytest
 
+import cga_service as cga
 from cga_service.search.auto.local.region import Design
 from cga_service.search.auto.local.stopping import StoppingRules
+from cga_service.search.auto.search_state import SearchState
 from tests.search.auto.support import (
     AT_MOST_0,
     make_state,
     prediction,
     region_at,
+    ruled_task,
     tell,
     vector,
 )
@@ -96,6 +99,15 @@ def test_a_coarse_search_ends_at_a_slight_gain_and_trusts_only_a_proven_model():
     rules.count_step(prediction([0.5, -1]), vector(2, -1))
     region.rejected_steps = 1
     assert not rules.is_futile(step(1e-6), True)
+
+
+def test_an_option_with_variables_of_its_own_needs_slight_steps_in_a_row():
+    task = ruled_task([], kind=cga.Choice([1, 2]), x=cga.Real(0, 1, when="kind == 2"))
+    state = tell(SearchState(task, 1), lambda z: [-2 * z[1]], [[1, 0], [1, 0.5]])
+    rules = StoppingRules(region := region_at(state, [1, 0.5], [-1]))
+    region.best_f, rules.coarse = -1, True
+    verdicts = [rules.is_futile(step(gain), True) for gain in (1e-6, 0.5, *[1e-6] * 5)]
+    assert not any(verdicts[:3]) and verdicts[-1]
 
 
 @pytest.mark.parametrize(

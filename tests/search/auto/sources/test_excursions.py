@@ -117,12 +117,12 @@ def test_the_next_aim_starts_from_a_stray_sample_if_that_is_its_best():
 
 
 def test_an_end_is_eased_before_its_design_is_put_forward():
-    excursions = begun(lambda z: [(z[0] - 0.4) ** 2, z[1], -1], objectives=2)
+    excursions = begun(lambda z: [1 + (z[0] - 0.4) ** 2, z[1], -1], objectives=2)
     step(excursions, 99)
     (search,), repeats, state = excursions.searches, excursions._repeats, excursions.state
     repeats.candidate = None
     step(excursions, 99)
     assert (excursions.searches, repeats.candidate, state.aim.objective) == ([search], None, 0)
-    assert abs(state.aim.knee) < 0.005 and state.aim.width == pytest.approx(0.0005, rel=0.3)
+    assert abs(state.aim.knee - 1) < 0.005 and state.aim.width == pytest.approx(0.0005, rel=0.3)
     step(excursions, 99)
     assert repeats.candidate and state.aim.weights.argmax() == 1
