@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from cga_service.search import confidence
 from cga_service.search.base import Bools, Floats, Ints, Task
-from cga_service.search.numerics.outputs import failed
+from cga_service.search.numerics.outputs import failed, quotient
 from cga_service.search.state import Stateful, own_names
 
 SAME_POSITION = 3e-13
@@ -16,6 +16,7 @@ SAME_POSITION = 3e-13
 # small. But a model of n variables needs more than n.
 _CAPACITY, _MOST_NUMBERS, _FEWEST, _FEWEST_PER_VARIABLE = 1500, 600_000, 300, 2
 _SHARE_OF_OTHERS = 0.25  # of the rows, at least, hold designs that are neither members nor repeated
+_POOLED = 4  # repeated designs, whose scatter is pooled
 _COLUMNS = ("_z", "_y", "_squares", "_counts", "_crashes", "_ages", "_is_local", "_radii")
 
 
@@ -87,6 +88,13 @@ class Archive(Stateful):
     def front(self) -> Floats:
         """The members' objectives."""
         return self._y[self.members, : self.objectives]
+
+    def noise_at_ends(self) -> Floats:
+        """Each objective's standard deviation, among the repeated designs that are best in it."""
+        rows, p = np.flatnonzero(self._counts[: len(self), 0] > 1), self.objectives
+        rows = rows[np.argsort(self._y[rows, :p], axis=0, kind="stable")[:_POOLED]]
+        freedom = (self._counts[rows, 0] - 1).sum(axis=0)
+        return np.sqrt(quotient(self._squares[rows, np.arange(p)].sum(axis=0), freedom))
 
     def counts(self, rows: Ints | int) -> Floats:
         """For each output, the trials that gave it."""

@@ -138,3 +138,12 @@ def test_a_bound_fails_until_a_design_on_it_works():
 def test_a_design_is_likely_to_fail_among_failures():
     archive = filled([[z / 10, NAN if z in (2, 7, 8) else 1] for z in range(10)], [])
     assert [archive.likely_to_fail(vector(z)) for z in (0.21, 0.5, 0.76)] == [False, False, True]
+
+
+def test_the_noise_at_each_end_is_that_of_its_own_designs():
+    archive = Archive(make_task(1, objectives=2, noisy=True))
+    assert archive.noise_at_ends().tolist() == [0, 0]
+    for k in range(10):
+        for sign in (1, -1):
+            archive.add(vector(k / 10), vector(k, -k) + sign * (0.01 if k < 5 else 0.1), local=True)
+    assert archive.noise_at_ends() == pytest.approx(2**0.5 * vector(0.01, 0.1))

@@ -75,9 +75,9 @@ class Excursions(LocalSearches):
 
     def _leave_aim(self, modeller: QuadraticModeller, solver: StepSolver, move: SolvedStep) -> None:
         """For its sequel, or else for the next aim, once its design has been put forward."""
-        state, fit, p = self.state, solver.fit, self.state.task.objectives
-        y = solver.model.natural(move.z)
-        if sequel := state.aim.sequel(y[:p], (fit.noise * fit.warps.inverse_slope(y))[:p]):
+        state = self.state
+        f = solver.model.natural(move.z)[: state.task.objectives]
+        if sequel := state.aim.sequel(f, state.archive.noise_at_ends()):
             state.aim_at(sequel)
             modeller.best_predicted, modeller.fresh = [np.inf, np.inf], modeller.cycle
         else:

@@ -24,6 +24,9 @@ from cga_service.search.numerics.sqp import narrowed
 from cga_service.search.state import Record, own_names
 
 _SHARE = 0.45  # of all evaluations, at most, goes to candidates
+# The evaluations grow by this share between a candidate's success and the next one. Without that,
+# many workers leave the search too few rounds.
+_PAUSE = 0.12
 _REACH = 0.7  # in radii: a candidate stays where the model is surest
 _MARGIN_IN_ERRORS = 4.0  # about what eq. 11 comes to
 _LEAD_SHARE = 0.3  # of a gain over the best confirmed design, which margins may cost
@@ -80,7 +83,8 @@ class Candidate(Record):
             return "done"
         if archive.verdicts(np.array([row]), _LATER_LOOKS * archive.looks)[0][0]:
             no_noise = not archive.squares[row].any()
-            leads = row in archive.members and self.trials >= self.planned / 2
+            # A sole leader will soon be succeeded, but the members of a front must last.
+            leads = archive.members.tolist() == [row] and self.trials >= self.planned / 2
             return "done" if no_noise or leads or self.trials >= self.planned else "repeat"
         means, errors, noise = self._posterior(archive, row)
         most = np.array(count - self.trials + _OVERRUN * self.planned)
@@ -156,14 +160,14 @@ class Repeats(Source):
     """One candidate at a time, within a share of the evaluations."""
 
     name = "repeats"
-    stored = own_names("candidate", "_credit", "_counted", "_number")
+    stored = own_names("candidate", "_credit", "_counted", "_pause_until", "_number")
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
         self.candidate: Candidate | None = None
         self._number = self._counted = 0
         """How many candidates there have been, and the results that have earned credit."""
-        self._credit = 0.0
+        self._credit = self._pause_until = 0.0
         """Evaluations that candidates may still spend, as of `_counted` results."""
 
     def load(self, state: State) -> None:
@@ -188,6 +192,8 @@ class Repeats(Source):
         if (verdict := candidate.review(state.archive, row)) != "repeat":
             self.candidate = candidate.corrected(state, row) if verdict == "misses" else None
             self._number += 1
+            if verdict == "done" and row in state.archive.members and not state.has_front:
+                self._pause_until = (1 + _PAUSE) * state.ledger.observed
 
     def forget(self, ticket: int, proposal: Proposal) -> None:
         if self.candidate and proposal.note == [self._number]:
@@ -201,7 +207,8 @@ class Repeats(Source):
             away: Whether this is an excursion, whose designs must promise a clear gain.
         """
         self._earn()
-        if not self.candidate and self._credit > 0:
+        paused = self.state.ledger.observed < self._pause_until
+        if not (self.candidate or paused) and self._credit > 0:
             self.candidate = nominate(solver, ahead, away)
 
     def _earn(self) -> None:

@@ -123,6 +123,6 @@ def test_an_end_is_eased_before_its_design_is_put_forward():
     repeats.candidate = None
     step(excursions, 99)
     assert (excursions.searches, repeats.candidate, state.aim.objective) == ([search], None, 0)
-    assert abs(state.aim.knee - 1) < 0.005 and state.aim.width == pytest.approx(0.0005, rel=0.3)
+    assert abs(state.aim.knee - 1) < 0.005 and state.aim.width == pytest.approx(0.0005, rel=0.6)
     step(excursions, 99)
     assert repeats.candidate and state.aim.weights.argmax() == 1

@@ -54,6 +54,15 @@ def test_a_candidate_is_repeated_until_it_is_confirmed_and_has_had_a_fair_share(
     assert review(3, 1, -1, noise=0, planned=20) == "done"
 
 
+def test_a_member_of_a_front_has_all_its_planned_trials():
+    state = make_state(2, AT_MOST_0, noisy=True, objectives=2)
+    for k in range(16):
+        for z, y in ((Z, vector(0, 1, -1)), (Z / 2, vector(1, 0, -1))):
+            state.add(z, y + 0.1 * (-1) ** k, local=False)
+    verdicts = [candidate(planned=k, trials=16).review(state.archive, 0) for k in (20, 16)]
+    assert verdicts == ["repeat", "done"]
+
+
 def test_a_candidate_is_dropped_if_it_crashes_or_is_beaten_or_has_had_too_many_trials():
     assert [review(count, NAN, NAN) for count in (1, 6)] == ["repeat", "done"]
     for f, verdict in ((2, "done"), (1.02, "repeat"), (0, "repeat")):
@@ -114,7 +123,7 @@ def test_none_is_nominated_that_is_infeasible_or_worse_than_a_confirmed_design()
         )
 
 
-def test_a_candidate_is_seen_through():
+def test_a_candidate_is_seen_through_and_then_the_search_has_a_turn():
     solver, ahead = fitted()
     repeats, state, random = Repeats(solver.state), solver.state, np.random.default_rng(1)
     assert repeats.propose(0) is None
@@ -123,7 +132,11 @@ def test_a_candidate_is_seen_through():
     proposals = run_source(repeats, lambda z: random.normal(limited_bowl(z), 0.001), 99)
     assert all((proposal.z == z).all() for proposal in proposals) and len(proposals) < 60
     assert state.archive.z[state.archive.members].tolist() == [z.tolist()]
+    repeats.consider(solver, ahead, away=False)
     assert repeats.candidate is None
+    state.ledger.observed *= 2
+    repeats.consider(solver, ahead, away=False)
+    assert repeats.candidate
 
 
 def test_candidates_spend_only_their_share_and_a_lost_trial_makes_room():
@@ -191,6 +204,7 @@ def test_a_candidates_trials_use_up_the_credit_for_the_next():
     ledger.observed, random = 4, np.random.default_rng(1)
     repeats.consider(solver, ahead, away=False)
     assert len(run_source(repeats, lambda z: random.normal(limited_bowl(z), 0.001), 99)) >= 4
+    ledger.observed += 2  # which ends the pause
     repeats.consider(solver, ahead, away=False)
     assert repeats.candidate is None
     ledger.observed += 40
