@@ -18,7 +18,7 @@ _WAIT, _WAIT_PER_VARIABLE, _WORTHWHILE = 10, 1.5, 0.005
 # A margin's share of the move's own effect on a constraint, which grows with each try: eq. (16).
 _FIRST_MARGIN, _MARGIN_GROWTH, _LARGEST_MARGIN = 0.25, 1.6, 0.7
 _PATIENCE = 4  # tries within which the violation must halve
-_MOST_DRIFT = 0.03  # see `_nearest_inside`. A single try drifts no further than it must move
+_MOST_DRIFT = 0.03  # see `_nearest_inside`. It is no further than a try must move
 
 
 class Corrections(Stateful):
@@ -56,7 +56,7 @@ class Corrections(Stateful):
             return None
         share = min(_FIRST_MARGIN * _MARGIN_GROWTH ** len(self._violations), _LARGEST_MARGIN)
         problem = region.subproblem(model, modeller.reach())
-        drift = _MOST_DRIFT if modeller.wants_feasible_centre else min(violations[-1], _MOST_DRIFT)
+        drift = min(violations[-1], _MOST_DRIFT)
         z = _nearest_inside(region, model, problem, self.z, share, drift)
         if z is None or region.is_known(z):
             return None
