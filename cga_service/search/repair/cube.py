@@ -75,12 +75,11 @@ class CubeRules:
     def involved(self) -> Bools:
         """The dimensions that a rule depends on, unless the bounds show that it always holds."""
         table, box = self.system.table, self.system.domains.box
-        largest = table.constants + np.maximum(table.matrix * box.low, table.matrix * box.high).sum(
-            1
-        )
+        terms = np.maximum(table.matrix * box.low, table.matrix * box.high)
+        largest = table.constants + terms.sum(axis=1)
         for row, residual in table.curved.items():
             largest[row] = interval(residual, np.array([box.low, box.high]))[1]
-        always_met = ~table.equality & np.where(table.strict, largest < 0, largest <= 0)
+        always_met = ~table.equality & table.judge(largest, table.round_off(box.high))
         return np.asarray(table.involves[~always_met][:, self.columns].any(axis=0))
 
     @property

@@ -114,6 +114,7 @@ def test_screening_ends_with_what_its_first_designs_have_shown():
     [
         *[("b + c - 2 * d <= 2", 1), ("b + c - 2 * d < 2", 4), ("b + c - 2 * d >= -1.9", 4)],
         *[("b**2 + c * d <= 2", 1), ("b**2 + c * d <= 1.9", 4), ("sqrt(b - c + d) <= 9", 4)],
+        ("0.1 * b + 0.7 * c < 0.8", 3),
     ],
 )
 def test_a_rule_that_every_design_meets_hides_no_idle_variable(rule, searched):

@@ -33,7 +33,8 @@ class End(WeightedSum):
         """Gains that were only noise have outweighed the other objectives, which have drifted."""
         best, deviation = float(f[self.objective]), float(noise[self.objective])
         knee = best + _GIVEN_UP * deviation
-        return NearEnd(self.objective, knee, _WIDTH * deviation, self.units) if deviation else None
+        width = _WIDTH * deviation
+        return NearEnd(self.objective, knee, width, self.units) if width > 0 else None
 
 
 @dataclass

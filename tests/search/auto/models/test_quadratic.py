@@ -275,3 +275,13 @@ def test_of_too_many_products_those_of_the_narrowest_radii_are_kept():
     assert 100 < (basis.groups == 3).sum() < 200
     assert (basis.terms(pair.sum(axis=0))[basis.groups == 3] == 1).sum() == 1
     assert not basis.terms(np.eye(45)[[39, 44]].sum(axis=0))[basis.groups == 3].any()
+
+
+def test_a_predictions_error_has_the_misfit_which_grows_with_the_distance():
+    fit = quadratics(noisy_state(limited_bowl))
+    places = [vector(0.5, 0.5), vector(0.7, 0.7)]
+    fit.misfit = np.zeros(2)
+    before = np.array([fit.errors(z) for z in places])
+    fit.misfit = vector(1e-4, 0)
+    added = np.array([fit.errors(z) for z in places]) ** 2 - before**2
+    assert added == pytest.approx(np.array([[0, 0], [1e-4 * 2**6, 0]]))
