@@ -65,13 +65,14 @@ class Auto(Stateful, Algorithm):
         self._state = state = SearchState(self._variables.task, self._seed, ledger)
         multistart, repeats, steps = Multistart(state), Repeats(state), FrontSteps(state)
         sources = [
-            *(
-                Opening(state, steps),
-                multistart,
-                CmaEsSource(state),
-                ShadeSource(state, multistart),
-            ),
-            *(steps, Variation(state), Excursions(state, repeats), repeats),
+            Opening(state, steps),
+            multistart,
+            CmaEsSource(state),
+            ShadeSource(state, multistart),
+            steps,
+            Variation(state),
+            Excursions(state, repeats),
+            repeats,
         ]
         self._sources: dict[str, Source] = {source.name: source for source in sources}
         self._for_one_aim, self._for_front = _portfolios(state)

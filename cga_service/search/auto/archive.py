@@ -16,7 +16,7 @@ SAME_POSITION = 3e-13
 # small. But a model of n variables needs more than n.
 _CAPACITY, _MOST_NUMBERS, _FEWEST, _FEWEST_PER_VARIABLE = 1500, 600_000, 300, 2
 _SHARE_OF_OTHERS = 0.25  # of the rows, at least, hold designs that are neither members nor repeated
-_POOLED = 4  # repeated designs, whose scatter is pooled
+_DESIGNS_POOLED = 4  # the best repeated ones, for the noise at an end of the front
 _COLUMNS = ("_z", "_y", "_squares", "_counts", "_crashes", "_ages", "_is_local", "_radii")
 
 
@@ -92,7 +92,7 @@ class Archive(Stateful):
     def noise_at_ends(self) -> Floats:
         """Each objective's standard deviation, among the repeated designs that are best in it."""
         rows, p = np.flatnonzero(self._counts[: len(self), 0] > 1), self.objectives
-        rows = rows[np.argsort(self._y[rows, :p], axis=0, kind="stable")[:_POOLED]]
+        rows = rows[np.argsort(self._y[rows, :p], axis=0, kind="stable")[:_DESIGNS_POOLED]]
         freedom = (self._counts[rows, 0] - 1).sum(axis=0)
         return np.sqrt(quotient(self._squares[rows, np.arange(p)].sum(axis=0), freedom))
 

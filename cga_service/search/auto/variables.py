@@ -13,7 +13,7 @@ from cga_service.search.state import Stateful, own_names
 
 _LEAST_CHANGE = 0.005  # of a variable's range: a shorter move may be lost in the last digit
 _FEWEST_IDLE, _LEAST_IDLE_SHARE = 3, 0.3  # with fewer, a new start costs more than it saves
-_SCREENED, _SCREENED_PER_VARIABLE = 20, 2  # results of its own, within which it must be complete
+_SCREENING_RESULTS, _MORE_PER_VARIABLE = 20, 2  # of its own, after which screening is over
 # A change of an output by this share is none: the study rounds the designs beside a user's starting
 # design, but not that one. The checks would still find a variable with so slight an effect.
 _ROUND_OFF = 1e-11
@@ -122,7 +122,7 @@ class Variables(Stateful):
                 self._untested[i], self._rest = False, state.coordinates.to_cube(archive.z[row])
                 self._idle[i] = np.allclose(y, archive.y[row], _ROUND_OFF, 0, equal_nan=True)
         own_results = ledger.proposed - len(ledger)
-        if self._untested.any() and own_results < _SCREENED + _SCREENED_PER_VARIABLE * n:
+        if self._untested.any() and own_results < _SCREENING_RESULTS + _MORE_PER_VARIABLE * n:
             return False
         self._untested[:], self._due = False, self._results + _FIRST_CHECK
         if n > self._idle.sum() >= max(_FEWEST_IDLE, _LEAST_IDLE_SHARE * n):

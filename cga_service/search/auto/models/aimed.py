@@ -61,10 +61,8 @@ class Aimed(Model):
     def linearise(self, z: Floats) -> tuple[Floats, Floats]:
         at, p = self._at(z), self._p
         values, jacobian = at.warped[p - 1 :].copy(), at.jacobian[p - 1 :].copy()
-        values[0], jacobian[0] = (
-            self.aim.value(at.natural[:p]),
-            self.aim_slopes(z) @ at.jacobian[:p],
-        )
+        values[0] = self.aim.value(at.natural[:p])
+        jacobian[0] = self.aim_slopes(z) @ at.jacobian[:p]
         return values, jacobian
 
     def aim_slopes(self, z: Floats) -> Floats:

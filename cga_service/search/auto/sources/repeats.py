@@ -34,7 +34,7 @@ _ENOUGH_OF_A_MARGIN = 0.7
 _OVERRUN = 1.8  # a candidate that is nearly confirmed gets up to this many times its planned trials
 _LATER_LOOKS = 2.0  # a verdict must survive this growth of the study's looks
 _HOPELESS = 1.3  # standard deviations by which it is expected to miss its confirmation
-_CLEAR = 2.0  # standard errors between two designs' objectives
+_CLEAR_DIFFERENCE = 2.0  # standard errors between two designs' objectives
 _CONTRADICTION = 3.0  # standard errors between a prediction and a mean
 _PRIOR_TRIALS = 4  # that the model's noise counts for, beside the candidate's own
 _MOST_CORRECTIONS = 6
@@ -140,7 +140,7 @@ def _adds_nothing(archive: Archive, f: Floats, errors: Floats, must_lead: bool) 
     `must_lead` is ruled out by any member that is as good.
     """
     theirs = archive.standard_errors(archive.members)[:, : archive.objectives]
-    leads, doubts = archive.front - f, _CLEAR * np.hypot(errors, theirs)
+    leads, doubts = archive.front - f, _CLEAR_DIFFERENCE * np.hypot(errors, theirs)
     is_ahead, is_behind = (leads > doubts).any(axis=1), (leads < -doubts).any(axis=1)
     return bool((~is_ahead & (is_behind | must_lead)).any())
 
@@ -153,7 +153,9 @@ def _is_beaten(archive: Archive, row: int) -> bool:
         return False
     variances = (archive.squares[others, :p] + archive.squares[row, :p]) / (own + theirs - 2)
     errors = np.sqrt(variances * (1 / own + 1 / theirs))
-    return bool((archive.y[row, :p] - archive.y[others, :p] > _CLEAR * errors).all(axis=1).any())
+    return bool(
+        (archive.y[row, :p] - archive.y[others, :p] > _CLEAR_DIFFERENCE * errors).all(axis=1).any()
+    )
 
 
 class Repeats(Source):
@@ -241,7 +243,7 @@ def nominate(solver: StepSolver, ahead: SolvedStep, away: bool) -> Candidate | N
         planned = min(3 * planned, most)  # there is no room for such wide margins
     y = model.natural(z)
     units = fit.warps.inverse_slope(y)
-    if (slack < -errors).any() or _adds_nothing(archive, y[:p], (errors * units)[:p], away):
+    if not (slack >= -errors).all() or _adds_nothing(archive, y[:p], (errors * units)[:p], away):
         return None
     slopes = slopes * units[:, None] * fit.near.radii * state.coordinates.real
     spreads = (errors * units)[p:], (fit.noise * units)[p:]

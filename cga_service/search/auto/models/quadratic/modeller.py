@@ -129,9 +129,9 @@ class QuadraticModeller(Modeller):
 
     def _resize(self, fit: Quadratics, move: SolvedStep) -> None:
         """Eq. 13. A region any narrower than its misfit demands would only lose signal."""
-        near, there = fit.near, fit.warped(move.z)
+        near = fit.near
         weights = quotient(move.weights, np.abs(move.weights).max())  # so that their squares exist
-        reduction = weights @ (fit.warped(near.centre) - there)
+        reduction = weights @ (fit.warped(near.centre) - fit.warped(move.z))
         noise = weights**2 @ np.where(fit.noise > 0, fit.noise**2, fit.residual_variance)
         tolerated = _TOLERATED_MISFIT**2 * noise + (_TOLERATED_SHARE * reduction) ** 2
         growth = float(quotient(tolerated, weights**2 @ fit.misfit, np.inf)) ** (1 / 6)

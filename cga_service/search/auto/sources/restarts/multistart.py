@@ -42,9 +42,9 @@ class Multistart(LocalSearches):
         super().__init__(state)
         self.last_cost = 0
         """The evaluations that the last finished search spent."""
-        self._forget_starts()
+        self._forget_searches_and_starts()
 
-    def _forget_starts(self) -> None:
+    def _forget_searches_and_starts(self) -> None:
         self.starts, self.searches = Starts(self.state), []
         self._best_is_foreign = self.state.best_z is not None
         """The best design came from outside, and no search has started from it yet."""
@@ -56,7 +56,7 @@ class Multistart(LocalSearches):
         state = self.state
         if state.task.objectives > 1 and (not self._aims or (self._finished and state.has_front)):
             self._take_next_aim(gaps=False)
-            self._forget_starts()
+            self._forget_searches_and_starts()
         if self._best_is_foreign and state.best_z is not None:
             self._best_is_foreign, self.searches = False, []
             self.start_search(Start(state.best_z, RADIUS_OF_BEST, state.best_y))
@@ -83,11 +83,10 @@ class Multistart(LocalSearches):
         return None
 
     def observe(self, ticket: int, proposal: Proposal, outputs: Floats) -> None:
-        y = self.state.aimed(outputs)
         if proposal.note == [SAMPLE]:
-            self.starts.offer(proposal.z, y)
+            self.starts.offer(proposal.z, self.state.aimed(outputs))
         elif proposal.note == [NEW_OPTION]:
-            self.starts.take_new_option(proposal.z, y)
+            self.starts.take_new_option(proposal.z, self.state.aimed(outputs))
         else:
             super().observe(ticket, proposal, outputs)
 
