@@ -28,8 +28,8 @@ def command(
         typer.Option(
             metavar="NAME",
             help="Write an example instead. For a real solver: bracket or, with two objectives, "
-            "bracket-front (CalculiX), amplifier (ngspice) or antenna (nec2c). For gRPC: "
-            "proto, python-client, node-client or cpp-client.",
+            "bracket-front (CalculiX), shape (gmsh and CalculiX), amplifier (ngspice) or antenna "
+            "(nec2c). For gRPC: proto, python-client, node-client or cpp-client.",
         ),
     ] = None,
     from_dakota: Annotated[
@@ -118,7 +118,11 @@ def _summary(example: Example, targets: dict[str, Path]) -> str:
     wrote = f"Wrote {', '.join(others)} and {last}." if others else f"Wrote {last}."
     if example.study_file is None:
         return wrote
-    if example.solver and not shutil.which(example.solver):
-        wrote += f" The study runs {example.solver}, which is not on your PATH: install it first."
+    if missing := [program for program in example.programs if not shutil.which(program)]:
+        verb, pronoun = ("is", "it") if len(missing) == 1 else ("are", "them")
+        wrote += (
+            f" The study runs {' and '.join(missing)}, which {verb} not on your PATH: "
+            f"install {pronoun} first."
+        )
     study = shlex.quote(targets[example.study_file].as_posix())
     return f"{wrote} Next:\n  cga check {study}\n  cga run {study}"

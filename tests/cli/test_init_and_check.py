@@ -54,6 +54,12 @@ def test_an_example_takes_a_new_name_and_says_that_its_solver_is_missing(tmp_pat
     assert "cga check a/b.toml" in done.stdout
 
 
+def test_an_example_names_every_program_that_is_missing(tmp_path):
+    done = run_cga("init", "--example", "shape", cwd=tmp_path, env={"PATH": ""})
+    assert files_in(tmp_path) == ["shape.geo", "shape.inp", "shape.toml"]
+    assert "gmsh and ccx, which are not on your PATH: install them first" in done.stdout
+
+
 @pytest.mark.parametrize(
     ("words", "mine", "message"),
     [

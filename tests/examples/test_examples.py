@@ -93,6 +93,68 @@ def test_calculix_trades_the_brackets_mass_against_its_deflection(tmp_path):
         assert point_at(page, markers(page, "front", "Front").last) == described(front[-1])
 
 
+ARM = {
+    "thickness": 12,
+    "flange": 10,
+    "root_depth": 50,
+    "middle_depth": 35,
+    "tip_depth": 24,
+    "fillet": 8,
+    "hole_x": 60,
+    "hole_radius": 10,
+}
+
+
+def run_shape(tmp_path, starts, budget):
+    """The trials of the example `shape`, from these designs. Their folders are kept."""
+    if not (shutil.which("gmsh") and shutil.which("ccx")):
+        pytest.skip("gmsh or ccx is not installed")
+    assert run_cga("init", "--example", "shape", cwd=tmp_path).returncode == 0
+    study_file = tmp_path / "shape.toml"
+    study_file.write_text(study_file.read_text().replace("timeout =", 'keep = "all"\ntimeout ='))
+    rows = [ARM, *(start.values() for start in starts)]
+    (tmp_path / "starts.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+    options = ("--start-from", "starts.csv", "--budget", budget, "--workers", 1)
+    done = run_cga("run", "shape.toml", *options, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    with cga.Study.open(tmp_path / "shape.cga", read_only=True) as study:
+        return study.trials()
+
+
+def peak_von_mises(results):
+    """From the six components at each node, in a results file of CalculiX."""
+    block = results.read_text().partition(" -4  STRESS")[2].partition("\n -3")[0]
+    rows = [line for line in block.splitlines() if line.startswith(" -1")]
+    tensors = ([float(row[at : at + 12]) for at in range(13, 85, 12)] for row in rows)
+    return max(
+        math.hypot(x - y, y - z, z - x, math.sqrt(6) * math.hypot(*shears)) / math.sqrt(2)
+        for x, y, z, *shears in tensors
+    )
+
+
+def test_gmsh_and_calculix_simulate_the_shape(tmp_path):
+    trials = run_shape(tmp_path, [ARM], budget=5)
+    assert len(trials) == 5
+    expected = peak_von_mises(tmp_path / "shape.trials" / str(trials[0].id) / "shape.frd")
+    assert trials[0].outputs["stress"] == pytest.approx(expected, rel=0.04)
+    # The arm's edge is one straight line here, and the two fillets add 22 mm².
+    area = 10 * 120 + 130 * (50 + 24) / 2 + 10 * 24 - math.pi * 10**2 + 22
+    assert trials[0].outputs["mass"] == pytest.approx(2.7e-3 * 12 * area, rel=0.001)
+    # Beam theory knows nothing of the fillet's notch, or of shear, the hole and the flange.
+    nominal = 6 * 3000 * 135 / (12 * 50**2)
+    assert 1.2 * nominal < trials[0].outputs["stress"] < 2 * nominal
+    bending = sum(3000 * x**2 / (70e3 * 12 * (25 + x * 25 / 135) ** 3 / 12) for x in range(136))
+    assert bending < trials[0].outputs["deflection"] < 1.5 * bending
+
+
+def test_a_shape_that_cannot_be_meshed_fails_with_its_cause(tmp_path):
+    starts = [ARM | {"hole_radius": 21}, ARM | {"root_depth": 85, "fillet": 24, "middle_depth": 70}]
+    hole, fillet, sound = run_shape(tmp_path, [*starts, ARM], budget=3)
+    assert [trial.state for trial in (hole, fillet, sound)] == ["failed", "failed", "complete"]
+    assert hole.error.splitlines()[0].endswith("The hole leaves less than 2 mm of material")
+    assert fillet.error.splitlines()[0].endswith("The fillet runs off the flange")
+
+
 def test_nec2c_tunes_the_antenna(tmp_path):
     design, outputs = optimise(tmp_path, "antenna", "nec2c", 80)
     # A Yagi's reflector is longer than half a wave (1.034 m) less its end effect, and its director

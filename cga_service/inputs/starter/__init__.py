@@ -14,7 +14,7 @@ class Example:
     folder: Path
     files: tuple[str, ...]
     study_file: str | None = None  # which of them is a study file, if any
-    solver: str | None = None  # the program that the study runs, which the user must install
+    programs: tuple[str, ...] = ()  # those that the study runs, which the user must install
 
 
 def _repository() -> Path:
@@ -27,7 +27,7 @@ def _solver_study(name: str, template: str, solver: str) -> Example:
     """The study lies beside its template, in a folder that is named after that."""
     study_file = f"{name}.toml"
     folder = _repository() / "problems" / "examples" / Path(template).stem
-    return Example(folder, (study_file, template), study_file, solver)
+    return Example(folder, (study_file, template), study_file, (solver,))
 
 
 def _client(language: str, *names: str) -> Example:
@@ -40,6 +40,12 @@ STARTER = Example(_HERE, ("study.toml", "simulator.py"), "study.toml")
 EXAMPLES = {
     "bracket": _solver_study("bracket", "bracket.inp", "ccx"),
     "bracket-front": _solver_study("bracket-front", "bracket.inp", "ccx"),
+    "shape": Example(
+        _repository() / "problems" / "examples" / "shape",
+        ("shape.toml", "shape.geo", "shape.inp"),
+        "shape.toml",
+        ("gmsh", "ccx"),
+    ),
     "amplifier": _solver_study("amplifier", "amplifier.cir", "ngspice"),
     "antenna": _solver_study("antenna", "antenna.nec", "nec2c"),
     "proto": Example(_repository(), (_PROTO,)),
