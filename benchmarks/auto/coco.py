@@ -28,14 +28,15 @@ def load(suite: str, function: int, n: int, instance: int) -> Case:
     # The package gives the optimum only by writing it to a file in the working directory.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         problem._best_parameter("print")
-        best = float(problem(np.loadtxt("._bbob_problem_best_parameter.txt")))
+        optimum = np.loadtxt("._bbob_problem_best_parameter.txt")
     box = zip(problem.lower_bounds.tolist(), problem.upper_bounds.tolist(), strict=True)
     variables = [
         cga.Integer(int(low), int(high)) if i < problem.number_of_integer_variables else (low, high)
         for i, (low, high) in enumerate(box)
     ]
     limits = problem.constraint if problem.number_of_constraints else lambda _: ()
-    return case(lambda x: (problem(x), *limits(x)), variables, best)
+    made = case(lambda x: (problem(x), *limits(x)), variables, float(problem(optimum)))
+    return replace(made, optimum=dict(zip(made.problem.variables, optimum.tolist(), strict=True)))
 
 
 def bbob(function: int, instance: int) -> Case:

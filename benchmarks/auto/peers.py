@@ -6,7 +6,7 @@ see a failed design as a very poor one. A design that was already simulated cost
 
 import contextlib
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,9 @@ from benchmarks.auto.nomad import run_nomad
 
 _POOR = 1e10
 _COBYLA_RADIUS = 0.2
+_COBYQA_MARGIN = 1e-4  # it nears a limit from outside, where no design counts
+_PENALTY = 5.0  # the objective's spreads, for a violation of one spread
+_FEWEST_FOR_EGO = 5  # first designs
 
 
 class _Over(Exception):
@@ -32,10 +35,11 @@ def _values(variable: cga.Integer | cga.Discrete | cga.Choice) -> Sequence[float
 class _Meter:
     """Simulates points of the cube, counts them, and ends the run."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, given: Mapping[str, float] | None = None) -> None:
+        """A design of real variables may be `given` to start from."""
         self.case, self.n = case, len(case.problem.variables)
         bounds = np.array([limit.bounds for limit in case.problem.constraints.values()])
-        self.low, self.high = bounds.T
+        self.low, self.high = bounds.reshape(-1, 2).T
         self.known: dict[bytes, np.ndarray] = {}
         self.calls, self.solved = 0, False
         self.first_feasible: int | None = None
@@ -46,11 +50,39 @@ class _Meter:
                 self._start[column], self._span[column] = variable.low, variable.high - variable.low
             else:
                 self._tables[column] = np.array(_values(variable))
+        self.given = np.empty((0, self.n))
+        if given:
+            values = np.array([[given[name] for name in case.problem.variables]])
+            self.given = (values - self._start) / self._span
 
     @property
     def over(self) -> bool:
         budget = self.case.budget
         return self.solved or len(self.known) >= budget or self.calls > 40 * budget
+
+    @property
+    def limit_sizes(self) -> np.ndarray:
+        """A unit for each margin: its limit, or 1 if that is 0."""
+        limits = np.append(self.low[self.low > -np.inf], self.high[self.high < np.inf])
+        return np.where(limits != 0, np.abs(limits), 1.0)
+
+    def bounded(self, x: np.ndarray) -> np.ndarray:
+        """For a peer that fits a model: a design that fails gets each output's worst value so far.
+
+        So does one past the run's end, as not every peer can pass an exception on.
+        """
+        found = np.full((len(np.atleast_2d(x)), 1), _POOR)
+        with contextlib.suppress(_Over):
+            found = self(x)
+        rows = np.array(list(self.known.values()))
+        worked = rows[rows[:, 0] != _POOR]
+        return np.where(found[:, :1] == _POOR, (worked if len(worked) else rows).max(axis=0), found)
+
+    def best_point(self) -> np.ndarray:
+        """The least violating of those that were asked for singly, and then the lowest."""
+        rows = {key: rows[0] for key, rows in self._answers.items() if len(rows) == 1}
+        best = min(rows, key=lambda key: (rows[key][1:].max(initial=0), rows[key][0]))
+        return np.frombuffer(best).clip(0, 1)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """For each row, the objective and then the margins, which are met at 0 or below."""
@@ -72,15 +104,15 @@ class _Meter:
         if not all(key in self.known for key in keys):
             outputs = self.case.simulate(dict(zip(variables, values.T, strict=True)))
             f, *c = (outputs[name] for name in self.case.problem.outputs)
-            c = np.array(c).T
+            c = np.reshape(c, (-1, len(values))).T
             below, above = (self.low - c)[:, self.low > -np.inf], c - self.high
             rows = np.column_stack([f, below, above[:, self.high < np.inf]])
             rows[~np.isfinite(rows).all(axis=1)] = _POOR
             for key, row in zip(keys, rows, strict=True):
                 self.known[key] = row
-                if not self.first_feasible and row[1:].max() <= 0:
+                if not self.first_feasible and (row[1:] <= 0).all():
                     self.first_feasible = len(self.known)
-                self.solved = bool(row[0] <= self.case.target and row[1:].max() <= 0)
+                self.solved = bool(row[0] <= self.case.target and (row[1:] <= 0).all())
                 if self.solved or len(self.known) >= self.case.budget:
                     raise _Over
         return np.array([self.known[key] for key in keys])
@@ -150,6 +182,84 @@ def _cobyla(meter: _Meter, random: np.random.Generator) -> None:
     search.set_xtol_abs(1e-9)
     with contextlib.suppress(nlopt.RoundoffLimited, nlopt.ForcedStop):
         search.optimize(start)
+
+
+def _cobyqa(meter: _Meter, random: np.random.Generator) -> None:
+    """scipy's COBYQA, with scaled outputs and a slight margin.
+
+    It starts again from the best design if it was given one, and else from a random one.
+    """
+    from scipy.optimize import NonlinearConstraint, minimize
+
+    start = random.uniform(_COBYLA_RADIUS, 1 - _COBYLA_RADIUS, meter.n)
+    if len(meter.given):
+        start = meter.best_point() if meter.known else meter.given[0]
+    radius = _COBYLA_RADIUS * (random.uniform(0.5, 1) if meter.known else 1)
+    first = meter(start)[0]
+    scale = np.where((first != 0) & (first != _POOR), np.abs(first), 1.0)
+    scale[1:] = meter.limit_sizes
+
+    def scaled(x: np.ndarray) -> np.ndarray:
+        meter(x)  # which ends the run in time
+        return meter.bounded(x)[0] / scale
+
+    limits = NonlinearConstraint(lambda x: scaled(x)[1:], -np.inf, -_COBYQA_MARGIN)
+    minimize(
+        lambda x: scaled(x)[0],
+        start,
+        method="COBYQA",
+        bounds=[(0, 1)] * meter.n,
+        constraints=[limits] * (len(first) > 1),
+        options={"initial_tr_radius": radius, "final_tr_radius": 1e-5},
+    )
+
+
+def _dycors(meter: _Meter, random: np.random.Generator) -> None:
+    """pySOT's DYCORS with a cubic radial basis. It is told the budget.
+
+    It has no constraints, so it gets a penalty that is scaled by its first designs.
+    """
+    from poap.controller import SerialController
+    from pySOT.experimental_design import SymmetricLatinHypercube
+    from pySOT.optimization_problems import OptimizationProblem
+    from pySOT.strategy import DYCORSStrategy
+    from pySOT.surrogate import RBFInterpolant
+
+    np.random.seed(random.integers(2**31))
+    n, problem = meter.n, OptimizationProblem()
+    problem.dim, problem.lb, problem.ub = n, np.zeros(n), np.ones(n)
+    problem.int_var, problem.cont_var = np.array([], dtype=int), np.arange(n)
+    design = SymmetricLatinHypercube(n, 2 * (n + 1))
+    first = np.vstack(
+        [meter.given, design.generate_points(problem.lb, problem.ub, problem.int_var)]
+    )
+    rows = meter(first)
+    spreads = rows[rows[:, 0] != _POOR].std(axis=0)
+    weights = _PENALTY * spreads[0] / np.where(spreads[1:] > 0, spreads[1:], 1.0)
+
+    def penalised(x: np.ndarray) -> float:
+        row = meter.bounded(x)[0]
+        return float(row[0] + weights @ np.maximum(row[1:], 0))
+
+    design.generate_points = lambda *_, **__: first  # which have been simulated
+    design.num_pts = len(first)
+    surrogate, controller = RBFInterpolant(n, problem.lb, problem.ub), SerialController(penalised)
+    controller.strategy = DYCORSStrategy(meter.case.budget, problem, design, surrogate)
+    controller.run()
+
+
+def _ego(meter: _Meter, random: np.random.Generator) -> None:
+    """egobox's efficient global optimization, with its defaults and a model of each constraint."""
+    import egobox
+    from scipy.stats import qmc
+
+    count = max(meter.n + 1, _FEWEST_FOR_EGO)
+    first = np.vstack([meter.given, qmc.LatinHypercube(meter.n, seed=random).random(count)])
+    y = meter.bounded(first)
+    limits = [egobox.CstrSpec.leq(0.0, tol=1e-12) for _ in range(y.shape[1] - 1)]
+    search = egobox.Egor([[0, 1]] * meter.n, cstr_specs=limits or None, x_doe=first, y_doe=y)
+    left = meter.case.budget - len(meter.known)
+    search.minimize(meter.bounded, max_iters=left, seed=int(random.integers(2**31)))
 
 
 def _nomad(meter: _Meter, random: np.random.Generator) -> None:
@@ -222,6 +332,9 @@ PEERS: dict[str, Callable[[_Meter, np.random.Generator], None]] = {
     "slsqp": partial(_slsqp, step=1e-8),
     "slsqp-wide": partial(_slsqp, step=1e-3),
     "cobyla": _cobyla,
+    "cobyqa": _cobyqa,
+    "dycors": _dycors,
+    "ego": _ego,
     "nomad": _nomad,
     "pycma": _pycma,
     "scipy-de": _differential_evolution,
@@ -229,11 +342,24 @@ PEERS: dict[str, Callable[[_Meter, np.random.Generator], None]] = {
 }
 
 
-def run_peer(name: str, case: Case, seed: int) -> Run:
-    meter, random = _Meter(case), np.random.default_rng(seed)
+def _metered(name: str, case: Case, seed: int, given: Mapping[str, float] | None) -> _Meter:
+    meter, random = _Meter(case, given), np.random.default_rng(seed)
     with contextlib.suppress(_Over), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         while not meter.over:
             PEERS[name](meter, random)
+    return meter
+
+
+def run_peer(name: str, case: Case, seed: int) -> Run:
+    meter = _metered(name, case, seed, None)
     spent = len(meter.known) if meter.solved else case.budget
     return Run(spent, meter.solved, first_feasible=meter.first_feasible)
+
+
+def peer_objectives(
+    name: str, case: Case, seed: int, start: Mapping[str, float] | None
+) -> list[float]:
+    """That of each design in turn, or infinity if it is not feasible."""
+    rows = _metered(name, case, seed, start).known.values()
+    return [float(row[0]) if (row[1:] <= 0).all() and row[0] != _POOR else np.inf for row in rows]

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.auto import coco, further, reference
+from benchmarks.auto import coco, reference
 from benchmarks.auto import suites as single
 from benchmarks.auto.case import Case
 from benchmarks.auto.noisy import cases as noisy
 from benchmarks.fronts import case as fronts
 from benchmarks.fronts import suites as several
 from benchmarks.quality import split
-from benchmarks.quality.corpus import cutest, features, trade_offs
+from benchmarks.quality.corpus import basins, cutest, features, trade_offs
 from benchmarks.quality.task import (
     GAPS,
     Simulator,
@@ -31,7 +31,6 @@ _PER_VARIABLE, _MOST_EVALUATIONS = 200, 2000  # the budget of a problem of the c
 _LADDER = (10, 3, 1)  # times the tolerance that one of the project's own cases has
 _NOISY_GAPS = (0.2, 0.1, 0.05, 0.02)  # as shares of the optimum
 _NOISY_FRONT_GAPS = (0.7, 0.5, 0.3, 0.2)  # of the hypervolume, which a few members cannot cover
-_BASINS = (3, 4, *range(15, 25))  # COCO's functions with many local optima
 _ONE_BASIN = (1, 2, *range(5, 15))
 _BASIN_GAPS = (1, 0.7, 0.5, 0.3, 0.1, 0.01)  # what counts there is which basin is found
 _BASES_PER_PAIR = 8
@@ -79,24 +78,15 @@ def _cutest(loose: bool) -> Iterator[Entry]:
 
 def _coco(suite: str, functions: Sequence[int], sizes: Sequence[int]) -> Iterator[Entry]:
     for function, n in itertools.product(functions, sizes):
-        task = _scaled(
-            coco.load(suite, function, n, instance=1), _BASIN_GAPS if function in _BASINS else GAPS
-        )
+        gaps = _BASIN_GAPS if function in basins.COCO_FUNCTIONS else GAPS
+        task = _scaled(coco.load(suite, function, n, instance=1), gaps)
         yield Entry(f"f{function}/{n}", f"bbob_f{function:03}", task)
 
 
-def _basins() -> Iterator[Entry]:
-    """pymoo's boxes are moved, since their middles are the optima."""
-    from pymoo.problems import get_problem
-
-    sizes = (2, 3, 5, 10)
-    yield from _coco("bbob", _BASINS, sizes)
-    for name, n in itertools.product(("ackley", "griewank"), sizes):
-        source = get_problem(name, n_var=n)
-        shift = np.random.default_rng(n).uniform(-0.6, 0.6, n) * source.xu
-        box = list(zip((source.xl + shift).tolist(), (source.xu + shift).tolist(), strict=True))
-        task = _scaled(further.case(source.evaluate, box, best=0.0), _BASIN_GAPS)
-        yield Entry(f"{name}/{n}", name, task)
+def _basins(limited: bool) -> Iterator[Entry]:
+    for name, family, case in basins.of_packages():
+        own = basins.limited(case, split.digest(name, 1)) if limited else case
+        yield Entry(name, family, _scaled(own, _BASIN_GAPS))
 
 
 def _trade_offs() -> Iterator[Entry]:
@@ -199,7 +189,8 @@ _CORPUS = {
     "cutest": Suite(partial(_cutest, loose=False), 80),
     "cutest-loose": Suite(partial(_cutest, loose=True), 40),
     "coco": Suite(partial(_coco, "bbob", _ONE_BASIN, (2, 3, 5, 10, 20)), 24),
-    "basins": Suite(_basins, None),
+    "basins": Suite(partial(_basins, limited=False), None),
+    "basins-limited": Suite(partial(_basins, limited=True), 28),
     "coco-integers": Suite(partial(_coco, "bbob-mixint", range(1, 25), (5, 10)), 24),
     "coco-large": Suite(partial(_coco, "bbob-largescale", _ONE_BASIN, (40, 80)), 12),
     "pymoo-fronts": Suite(_trade_offs, 12),
