@@ -17,7 +17,12 @@ from cga_service.search.genetic.operators.encoding import ENCODINGS
 from cga_service.search.genetic.operators.mutation import MUTATIONS
 from cga_service.search.genetic.operators.selection import SELECTIONS
 from cga_service.search.genetic.parts import Few, Table, parameters, spell_out
-from cga_service.search.genetic.presets import FORMER_CROSSOVER, FORMER_PRESETS, PRESETS
+from cga_service.search.genetic.presets import (
+    FORMER_CROSSOVER,
+    FORMER_PRESETS,
+    PRESETS,
+    STRATEGY_DEFAULTS,
+)
 from cga_service.search.genetic.strategies import STRATEGIES
 
 __all__ = ["PLAIN_ALGORITHMS", "PRESETS", "STRATEGIES", "Settings", "create", "describe", "resolve"]
@@ -214,6 +219,8 @@ def _spell_out(settings: Settings) -> dict[str, Any]:
     del full[other]
     if given.keys() >= full.keys() - {"preset"}:
         full["strategy"] = _as_released(preset, full["strategy"])
+    else:
+        full["strategy"] = _with_defaults(preset, full["strategy"])
     strategies = {name: kind.Parameters for name, kind in STRATEGIES.items()}
     for key, kinds in (_PARTS | {"strategy": strategies}).items():
         full[key] = spell_out(key, full[key], kinds, base[key])
@@ -227,6 +234,20 @@ def _spell_out(settings: Settings) -> dict[str, Any]:
 
 
 _CHOOSERS = ("preset", "engine")
+
+
+def strategy_defaults(preset: str | None, name: str) -> dict[str, Any]:
+    """A strategy's `STRATEGY_DEFAULTS`, unless it is the preset's own."""
+    own = PRESETS.get(preset or "", {}).get("strategy")
+    is_own = name == (own["name"] if isinstance(own, Mapping) else own)
+    return {} if is_own else STRATEGY_DEFAULTS.get(name, {})
+
+
+def _with_defaults(preset: str | None, strategy: Any) -> Any:
+    table = {"name": strategy} if isinstance(strategy, str) else strategy
+    if isinstance(table, Mapping) and isinstance(name := table.get("name"), str):
+        return {**strategy_defaults(preset, name), **table}
+    return strategy
 
 
 def _as_released(preset: str | None, strategy: Any) -> Any:

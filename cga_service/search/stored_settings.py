@@ -9,7 +9,8 @@ from typing import Any
 
 from cga_service.model.errors import InputError
 from cga_service.search.genetic.presets import FORMER_CROSSOVER, FORMER_PRESETS
-from cga_service.search.settings import resolve
+from cga_service.search.genetic.strategies import STRATEGIES
+from cga_service.search.settings import resolve, strategy_defaults
 
 Values = dict[str, Any]
 """Each single value of some settings, under a path such as "mutation.polynomial.eta"."""
@@ -46,6 +47,13 @@ def with_corrections(stored: Mapping[str, Any], given: Mapping[str, Any]) -> dic
     if _crossover_was_corrected(corrected, given):
         corrected["crossover"] = given["crossover"]
     former, current = _preset_values(corrected.get("preset"))
+    if name := corrected.get("strategy", {}).get("name"):
+        for parameter, value in strategy_defaults(corrected.get("preset"), name).items():
+            path, field = (
+                f"strategy.{parameter}",
+                STRATEGIES[name].Parameters.model_fields[parameter],
+            )
+            former[path], current[path] = field.default, value
     for key in corrected.keys() & given.keys():
         was, now = _values({key: corrected[key]}), _values({key: given[key]})
         pairs = {path: (was.get(path), now.get(path)) for path in was | now}

@@ -140,3 +140,17 @@ def test_a_campaign_keeps_its_results_unless_they_are_to_be_replaced(tmp_path):
             rows = journal.continued(campaign, renewed=campaign.rows[:1]).rows
         assert [len(journal.runs(row)) for row in rows] == [0, 1]
         assert rows[0].plan.description.algorithm == resolve("dbts")
+
+
+def test_walkovers_stay_in_the_papers_preset_and_in_settings_that_were_stored_with_them():
+    today = resolve("niched-penalty")
+    assert not today["strategy"]["walkover"]
+    paper = {"preset": "deb-niched", "strategy": "niched-penalty"}
+    assert resolve(paper)["strategy"]["walkover"]
+    stored = today | {"strategy": {"name": "niched-penalty", "distance": 0.1, "tries": 0.25}}
+    asked_for = resolve({"strategy": {"name": "niched-penalty", "walkover": True}})
+    assert resolve(stored) == asked_for
+    assert pins.short_run(stored) == pins.short_run(asked_for) != pins.short_run(today)
+    assert corrections(stored, today) == ["strategy.walkover is True, not False"]
+    changed = resolve(paper | {"strategy": {"walkover": False}})
+    assert corrections(resolve(paper), changed) is None

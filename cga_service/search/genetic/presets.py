@@ -17,7 +17,7 @@ _PAPER: Preset = {
 }
 
 _DEB: Preset = _PAPER | {
-    "strategy": {"name": "niched-penalty", "distance": 0.1, "tries": 0.25},
+    "strategy": {"name": "niched-penalty", "distance": 0.1, "tries": 0.25, "walkover": True},
     "population": "10n",
     "normalize": True,
     "crossover": {"name": "sbx", "rate": 0.9, "eta": 1, "share": 0.5, "line": False},
@@ -151,6 +151,12 @@ FORMER_PRESETS: dict[str, Preset] = {
     },
 }
 """What a released preset had in place of today's values. Stored studies still hold these."""
+
+STRATEGY_DEFAULTS: dict[str, dict[str, Any]] = {"niched-penalty": {"walkover": False}}
+"""What a strategy has outside its paper's preset, where that differs from its own `Parameters`.
+
+Those keep the released behaviour, for stored settings that lack the parameter.
+"""
 
 FORMER_CROSSOVER = {"name": "sbx", "eta": 0, "share": 1}
 """The released default on real numbers. Stored studies still hold it."""

@@ -184,3 +184,26 @@ def test_the_default_settings_follow_the_ridge_of_the_welded_beam(engine):
     ).best
     assert best.feasible
     assert best.objective < 1.01 * beam.best_known
+
+
+@pytest.mark.parametrize("engine", ["generational", "steady-state"])
+def test_the_niched_penalty_selects_where_no_two_designs_start_near_each_other(engine):
+    def bowl(x):
+        v = 60 * x - 30
+        return make_results(x, (v**2).sum(axis=1), 4 - v[:, :1] - v[:, 1:2])
+
+    search = build({"engine": engine, "strategy": "niched-penalty"}, make_task([0] * 10))
+    _, f, feasible = drive(search, bowl, 6000)
+    assert f[feasible].min() < 9  # the least is 8. With walkovers it is over 20
+
+
+@pytest.mark.parametrize("engine", ["generational", "steady-state"])
+def test_the_niched_penalty_keeps_and_refines_a_second_optimum(engine):
+    def two_bowls(x):
+        f = np.minimum(((x - 0.2) ** 2).sum(axis=1), ((x - 0.8) ** 2).sum(axis=1) + 0.01)
+        return make_results(x, f, -x[:, :1])
+
+    search = build({"engine": engine, "strategy": "niched-penalty"}, make_task())
+    drive(search, two_bowls, 2000)
+    for centre in (0.2, 0.8):
+        assert np.abs(search.population().x - centre).max(axis=1).min() < 0.03

@@ -189,7 +189,7 @@ def test_niched_tournament_compares_feasible_designs_only_within_the_distance():
     # By eq. 5 the first is 0.14 / sqrt(2) = 0.099 from the second, and 0.106 from the third.
     x = [[0.5, 0.5], [0.64, 0.5], [0.35, 0.5], [1, 1]]
     designs = population([3, 2, 1, 0], [[0], [0], [0], [1]], x)
-    method = strategy("niched-penalty", tries=0)
+    method = strategy("niched-penalty", tries=0, walkover=True)
     assert winners(method, designs, 0, 1) == [1]
     assert winners(method, designs, 0, 2) == [0]
     assert winners(method, designs, 3, 0) == [0]
@@ -199,10 +199,18 @@ def test_niched_tournament_compares_feasible_designs_only_within_the_distance():
 
 def test_niched_tournament_tries_other_partners():
     designs = population([3, 2, 1, 0], [[0]] * 4, [[0.5, 0.5], [0.55, 0.5], [0, 0], [1, 1]])
-    method = strategy("niched-penalty", tries=0.5)
+    method = strategy("niched-penalty", tries=0.5, walkover=True)
     results = [winners(method, designs, 0, 2)[0] for _ in range(1000)]
     assert set(results) == {0, 1}
     assert np.mean(results) == pytest.approx(1 - 0.75**2, abs=0.05)  # two draws, each 1 in 4
+
+
+def test_a_design_with_no_near_partner_meets_the_nearest_that_it_tried():
+    designs = population([2, 1, 3], [[0]] * 3, [[0.5, 0.5], [0.7, 0.5], [0, 0]])
+    assert winners(strategy("niched-penalty", tries=0), designs, 2, 0) == [0]
+    method = strategy("niched-penalty", tries=1)
+    results = [winners(method, designs, 0, 2)[0] for _ in range(500)]
+    assert np.mean(results) == pytest.approx(1 - (2 / 3) ** 3, abs=0.06)  # three draws, each 1 in 3
 
 
 def test_a_niche_leader_outlives_better_designs_of_another_niche():

@@ -1,6 +1,7 @@
 """Deb and Agrawal, "A niched-penalty approach for constraint handling in genetic algorithms"."""
 
 import numpy as np
+import pydantic
 
 from cga_service.model.spec import Spec
 from cga_service.search.base import Ints
@@ -17,7 +18,14 @@ class NichedPenalty(FeasibilityRules):
         distance: Probability = 0.1
         """The critical distance, d bar."""
         tries: Probability = 0.25
-        """The other partners that a design tries before it wins, as a part of the population."""
+        """The other partners that a design tries for a near one, as a part of the population."""
+        walkover: pydantic.StrictBool = True
+        """A design that finds none wins, as in the paper. Otherwise it meets the nearest of them.
+
+        Two random designs are about 0.4 apart, and with many variables hardly ever within 0.1. So
+        walkovers leave nothing to select among feasible designs, until drift has gathered them.
+        Outside the paper's preset it is off: see `STRATEGY_DEFAULTS`.
+        """
 
     p: Parameters
 
@@ -37,10 +45,13 @@ class NichedPenalty(FeasibilityRules):
             i, pool = a[far, None], np.flatnonzero(feasible)
             tries = round(self.p.tries * len(population))
             j = pool[self.context.rng.integers(len(pool), size=(len(far), tries))]
-            near = (distance.paired(x[i], x.take(j, axis=0), task) < self.p.distance) & (j != i)
-            # The first partner that is near. After the last comes the design itself, which wins.
-            first = np.hstack((near, np.ones_like(i, dtype=bool))).argmax(axis=1)
-            b[far] = np.hstack((j, i))[np.arange(len(far)), first]
+            # The last resort is the partner from the queue, or the design itself, which then wins.
+            j = np.hstack((j, i if self.p.walkover else b[far, None]))
+            gaps = np.where(j == i, np.inf, distance.paired(x[i], x.take(j, axis=0), task))
+            near = gaps < self.p.distance
+            otherwise = tries if self.p.walkover else gaps.argmin(axis=1)
+            chosen = np.where(near.any(axis=1), near.argmax(axis=1), otherwise)
+            b[far] = j[np.arange(len(far)), chosen]
         return super().duel(population, rank, np.column_stack((a, b)).ravel())
 
     def survival(self, population: Population, order: Ints) -> Ints:
