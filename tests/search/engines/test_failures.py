@@ -31,3 +31,26 @@ def test_failures_are_remembered_over_a_resume_and_then_forgotten(engine):
     assert np.array_equal(one, other)
     drive(resumed, corner, 360, first=200)
     assert "failures" not in resumed.save()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("n", [2, 5])
+@pytest.mark.parametrize("slanted", [False, True])
+def test_failures_become_rarer_as_the_population_closes_in_on_their_edge(engine, n, slanted):
+    def simulate(x):
+        failed = (x.mean(axis=1) if slanted else x[:, 0]) > 0.5
+        return make_results(x, ((x - 0.75) ** 2).sum(axis=1), -x[:, :1], failed)
+
+    task = make_task([0] * n)
+    f = np.array([drive(build({"engine": engine}, task, s), simulate, 400)[1] for s in range(8)])
+    early, late = np.isnan(f[:, :100]).mean(), np.isnan(f[:, 300:]).mean()
+    assert late < min(0.75 * early, 0.08)
+
+
+@pytest.mark.parametrize("levels", [(0, 1), (3, 4)])
+def test_failures_are_avoided_beside_a_variable_with_one_value_and_among_choices(levels):
+    task = make_task(levels, unordered=(0, 1) if levels[0] else ())
+    assert (
+        np.isnan(drive(build({"engine": "steady-state"}, task), cliff, 200)[1][100:]).mean() < 0.1
+    )

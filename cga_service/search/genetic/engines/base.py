@@ -22,9 +22,7 @@ from cga_service.search.genetic.strategies import STRATEGIES
 from cga_service.search.genetic.strategies.base import Context
 from cga_service.search.state import Stateful, own_names
 
-_REBREEDINGS = (
-    3  # of a child that lies among failures. The last stands, so no region is shut for good
-)
+_REBREEDINGS = 20  # of a child that is likely to fail. The last stands, so no region is shut
 
 
 class Engine(Stateful, Algorithm):
@@ -89,8 +87,11 @@ class Engine(Stateful, Algorithm):
     def _breed(self, count: int) -> tuple[Floats, Ints]:
         """At least `count` new designs, and a note on each."""
         x, notes = self._brood(count)
-        for _ in range(_REBREEDINGS if self.failures.are_many else 0):
-            if not len(rows := np.flatnonzero(self.failures.surround(x))):
+        if not self.failures.are_many:
+            return x, notes
+        is_risky, rows = self.failures.risk_test(), np.arange(len(x))
+        for _ in range(_REBREEDINGS):
+            if not len(rows := rows[is_risky(x[rows])]):
                 break
             others, other_notes = self._brood(len(rows))
             x[rows], notes[rows, RIVAL] = others[: len(rows)], other_notes[: len(rows), RIVAL]

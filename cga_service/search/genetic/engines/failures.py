@@ -1,15 +1,22 @@
 """Where designs have failed lately, so that an engine does not keep breeding into that region."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cga_service.search.base import Bools, Floats, Task
 from cga_service.search.genetic.distance import crossed
 from cga_service.search.genetic.population import Population
+from cga_service.search.numerics.failure_plane import failure_plane
+from cga_service.search.numerics.outputs import quotient
 from cga_service.search.state import Stateful, own_names
 
 _REMEMBERED = 300
-_FEWEST = 5  # failures. Fewer tell nothing of a region, and are not worth the time
+_FEWEST = 2  # failures. One tells nothing of a region
 _NEIGHBOURS, _FAILED_NEIGHBOURS = 3, 2  # one failed neighbour may have been chance
+_RISKY_LOG_ODDS = -2.5  # any lower, and a best design on the edge is neared much more slowly
+_UNITS_PER_SPREAD = 10.0  # the plane may be this steep, as a population closes in on an edge
+_RESULTS_PER_SLOPE = 2
 
 
 class RecentFailures(Stateful):
@@ -34,7 +41,29 @@ class RecentFailures(Stateful):
             x = np.vstack([self._x, arrivals.x])[-_REMEMBERED:]
             self._x, self._failed = (x, failed) if failed.any() else (x[:0], failed[:0])
 
-    def surround(self, x: Floats) -> Bools:
+    def risk_test(self) -> Callable[[Floats], Bools]:
+        """Tells which designs are likely to fail, by the results so far.
+
+        Neighbours show a region of any shape, but not its edge: along that, the designs are much
+        further apart than across it. A plane shows the edge.
+        """
+        ordered = ~self._task.unordered
+        x, failed = self._x[:, ordered], self._failed.astype(float)
+        if not 0 < _RESULTS_PER_SLOPE * x.shape[1] <= len(x):
+            return self._surround
+        middle, scales = x.mean(axis=0), quotient(np.array(_UNITS_PER_SPREAD), x.std(axis=0))
+        plane = failure_plane((x - middle) * scales, failed, 1 - failed, np.ones(len(x)))
+        if plane is None:
+            return self._surround
+
+        def is_risky(designs: Floats) -> Bools:
+            odds = plane[0] + (designs[:, ordered] - middle) * scales @ plane[1:]
+            risky: Bools = (odds > _RISKY_LOG_ODDS) | self._surround(designs)
+            return risky
+
+        return is_risky
+
+    def _surround(self, x: Floats) -> Bools:
         """For each design, whether most of the results nearest to it failed."""
         apart = crossed(x, self._x, self._task)
         nearest = np.argsort(apart, axis=1, kind="stable")[:, :_NEIGHBOURS]

@@ -6,7 +6,6 @@ from scipy import stats
 
 from cga_service.search.auto.local.region import Design
 from cga_service.search.auto.models.aimed import Aimed
-from cga_service.search.auto.models.quadratic.failures import failure_plane
 from cga_service.search.auto.models.quadratic.modeller import QuadraticModeller
 from cga_service.search.auto.models.quadratic.neighbourhood import Neighbourhood
 from cga_service.search.auto.models.quadratic.regression import Basis, Sample, locality, regress
@@ -17,6 +16,7 @@ from cga_service.search.auto.models.quadratic.step import (
     planned_trials,
 )
 from cga_service.search.auto.models.quadratic.surrogate import Quadratics
+from cga_service.search.numerics.failure_plane import failure_plane
 from tests.search.auto.support import (
     INF,
     NAN,

@@ -6,7 +6,6 @@ from cga_service.search.auto.local.modeller import Modeller
 from cga_service.search.auto.local.region import Design, Step, TrustRegion
 from cga_service.search.auto.models.aimed import Aimed
 from cga_service.search.auto.models.base import Model
-from cga_service.search.auto.models.quadratic.failures import SAFE_LOG_ODDS
 from cga_service.search.auto.models.quadratic.neighbourhood import Neighbourhood
 from cga_service.search.auto.models.quadratic.step import (
     SolvedStep,
@@ -16,6 +15,7 @@ from cga_service.search.auto.models.quadratic.step import (
 )
 from cga_service.search.auto.models.quadratic.surrogate import Quadratics
 from cga_service.search.base import Floats
+from cga_service.search.numerics.failure_plane import SAFE_LOG_ODDS
 from cga_service.search.numerics.outputs import quotient
 from cga_service.search.numerics.warps import KINDS
 from cga_service.search.state import own_names

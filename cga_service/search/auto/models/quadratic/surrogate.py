@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from cga_service.search.auto.models.aimed import output_limits
-from cga_service.search.auto.models.quadratic.failures import SAFE_LOG_ODDS, failure_plane
 from cga_service.search.auto.models.quadratic.neighbourhood import Neighbourhood
 from cga_service.search.auto.models.quadratic.regression import (
     Basis,
@@ -16,6 +15,7 @@ from cga_service.search.auto.models.quadratic.regression import (
 )
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Floats, Ints
+from cga_service.search.numerics.failure_plane import SAFE_LOG_ODDS, failure_plane
 from cga_service.search.numerics.sqp import Plane
 from cga_service.search.numerics.warps import Warps, candidate_warps
 

@@ -1,4 +1,7 @@
-"""Where designs fail: a plane through the trust region, by logistic regression, eq. 10."""
+"""Where designs fail: a plane between them and the others, by logistic regression.
+
+It is eq. 10 of docs/noise.md.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from cga_service.search.base import Floats
 
 SAFE_LOG_ODDS = -2.0
 """Steps keep the log odds of failure below this."""
-_PRIOR_VARIANCE = 25.0  # of a slope, per radius
+_PRIOR_VARIANCE = 25.0  # of a slope, per unit of `u`
 _NEWTON_STEPS = 8
 
 
