@@ -11,11 +11,11 @@ from cga_service.model.expressions.evaluation import (
     RELATIONS,
     ROUND_OFF,
     Floats,
-    Leaves,
     evaluate,
     is_exact,
     magnitude,
 )
+from cga_service.model.expressions.families import families_of
 from cga_service.model.expressions.syntax import Node
 
 Bools = NDArray[np.bool_]
@@ -92,13 +92,15 @@ class Comparisons:
             else:
                 self.constants[row] = terms.pop(_CONSTANT, 0.0)
                 self.matrix[row, list(terms)] = list(terms.values())
+        self.families = families_of(self.curved)
         self._weights = np.abs(self.matrix)
 
     def residuals(self, values: Floats) -> Floats:
         with np.errstate(all="ignore"):
             residuals: Floats = values @ self.matrix.T + self.constants
-        for row, node in self.curved.items():
-            residuals[..., row] = evaluate(node, Leaves(values, self.floors))
+        for family in self.families:
+            leaves = family.leaves(values, self.floors)
+            residuals[..., family.rows] = evaluate(family.pattern, leaves)
         return residuals
 
     def round_off(self, values: Floats) -> Floats:
@@ -106,8 +108,8 @@ class Comparisons:
         with np.errstate(all="ignore"):
             sizes: Floats = (np.abs(values) + self.floors) @ self._weights.T
         sizes += np.abs(self.constants)
-        for row, node in self.curved.items():
-            sizes[..., row] = magnitude(node, Leaves(values, self.floors))
+        for family in self.families:
+            sizes[..., family.rows] = magnitude(family.pattern, family.leaves(values, self.floors))
         return ROUND_OFF * np.where(np.isfinite(sizes), sizes, 0.0)
 
     def truths(self, values: Floats) -> Bools:

@@ -140,7 +140,8 @@ def _measured(node: Node, leaves: Leaves) -> tuple[Any, Any]:
     kind = node.kind
     if not node.operands or kind in (*RELATIONS, "and", "or"):
         value = _value(node, leaves)
-        return value, np.abs(value) + (leaves.floors[node.value] if kind == "variable" else 0.0)
+        floor = leaves.floors[..., node.value] if kind == "variable" else 0.0
+        return value, np.abs(value) + floor
     parts = [_measured(operand, leaves) for operand in node.operands]
     numbers = [number for number, _ in parts]
     value = _apply(node, numbers)

@@ -6,9 +6,11 @@ import daqp
 import numpy as np
 
 from cga_service.search.base import Floats
+from cga_service.search.separable import is_wide, solve_separable
 
 _FAR = 1e20  # infinity, for the solver
 _FLATTEST = 1e-5  # the least eigenvalue of a Hessian
+_MOST_SLACKS = 200  # or two for each variable. The solver's time grows with their cube
 
 
 @dataclass
@@ -36,6 +38,13 @@ class QuadraticProgram:
         """The solution in a box, its value, and the multipliers: the box's, then the rows'."""
         upper = np.minimum(np.concatenate([right, self.high]), _FAR)
         lower = np.maximum(np.concatenate([left, self.low]), -_FAR)
+        weights = self.hessian.diagonal()
+        is_separable = is_wide(self.rows) and np.count_nonzero(self.hessian) == len(weights)
+        if is_separable and (
+            found := solve_separable(weights, self.gradient, self.rows, lower, upper)
+        ):
+            d, multipliers = found
+            return d, float((weights * d / 2 + self.gradient) @ d), multipliers
         d, value, flag, info = daqp.solve(
             self.hessian,
             self.gradient,
@@ -50,10 +59,15 @@ class QuadraticProgram:
         return np.minimum(np.maximum(d, left), right), value, info["lam"]
 
     def least_violation(self, left: Floats, right: Floats) -> Floats:
-        """The point of a box with the least squared violation."""
+        """The point of a box with the least squared violation. Of very many, the worst count."""
         n, m = len(left), len(self.low)
         violated = np.flatnonzero(((self.low > 0) | (self.high < 0))[: m - self.hard])
         worst = np.maximum(self.low, -self.high).max(initial=1e-9)
+        if len(violated) > (most := max(_MOST_SLACKS, 2 * n)):
+            misses = np.maximum(self.low, -self.high)[violated]
+            kept = np.delete(np.arange(m), violated[np.argsort(-misses, kind="stable")[most:]])
+            fewer = replace(self, rows=self.rows[kept], low=self.low[kept], high=self.high[kept])
+            return fewer.least_violation(left, right)
         k = len(violated)
         slack = np.zeros((m, k))
         slack[violated, np.arange(k)] = 1.0

@@ -10,6 +10,7 @@ import numpy as np
 from cga_service.search.arrays import Bools, Floats, Ints
 from cga_service.search.repair.domains import Box
 from cga_service.search.repair.system import RuleSystem
+from cga_service.search.separable import is_wide, solve_separable
 
 _ROUNDS, _BACKTRACKS = 60, 6
 _MARGIN = 2.0  # in round-offs: how far inside an inequality it aims
@@ -142,17 +143,22 @@ def _solve(
         return np.zeros(len(left))
     upper = np.clip(np.concatenate([right, high]) / unit, -_FAR, _FAR)
     lower = np.clip(np.concatenate([left, low]) / unit, -_FAR, _FAR)
-    move, _, flag, info = daqp.solve(
-        np.diag(weights),
-        np.zeros(len(weights)),
-        rows,
-        upper,
-        lower,
-        primal_tol=1e-9,
-        iter_limit=200 + 10 * len(upper),
-    )
-    if flag < 1 or not np.isfinite(move).all():
-        return None
+    zero = np.zeros(len(weights))
+    if is_wide(rows) and (found := solve_separable(weights, zero, rows, lower, upper)):
+        move, multipliers = found
+    else:
+        move, _, flag, info = daqp.solve(
+            np.diag(weights),
+            zero,
+            rows,
+            upper,
+            lower,
+            primal_tol=1e-9,
+            iter_limit=200 + 10 * len(upper),
+        )
+        if flag < 1 or not np.isfinite(move).all():
+            return None
+        multipliers = info["lam"]
     # A variable that a bound holds is put on it exactly.
-    held = info["lam"][: len(left)]
+    held = multipliers[: len(left)]
     return np.where(held > 0, right, np.where(held < 0, left, move * unit))

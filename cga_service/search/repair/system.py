@@ -1,12 +1,13 @@
 """A problem's rules as a solver sees them: rows with slopes, and the logic between the rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from cga_service.model.expressions.comparisons import Clause
 from cga_service.model.expressions.evaluation import RELATIONS, Leaves, evaluate
+from cga_service.model.expressions.families import Family
 from cga_service.model.expressions.formulas import Formulas
 from cga_service.search.arrays import Bools, Floats, Ints
 from cga_service.search.repair.domains import Domains
@@ -100,35 +101,38 @@ class RuleSystem:
 
     def jacobian(self, values: Floats, rows: Ints) -> Floats:
         """The slopes of these rows' residuals. Where one side is undefined, the other is used."""
-        table = self.table
-        jacobian = table.matrix[rows]
-        for place in np.flatnonzero(~table.linear[rows]).tolist():
-            row = int(rows[place])
-            columns = np.flatnonzero(table.involves[row] & ~self.switches[row])
-            moves = self._moves(values, columns, _SLOPE_STEP)
-            points = values + np.vstack([moves, -moves, np.zeros(len(values))])
-            found = self._residuals(row, points)
-            above, below, here = found[: len(columns)], found[len(columns) : -1], found[-1]
+        jacobian, steps = self.table.matrix.copy(), self._steps(values, _SLOPE_STEP)
+        for family, slots in self._families(rows):
+            moves = np.eye(family.columns.shape[1])[slots]
+            moves = np.vstack([moves, -moves, np.zeros(moves.shape[1])])
+            found = self._moved(family, values, steps, moves)
+            above, below, here = found[: len(slots)], found[len(slots) : -1], found[-1]
             rise = np.where(np.isnan(above), here - below, (above - below) / 2)
             rise = np.where(np.isnan(below), above - here, rise)
-            jacobian[place, columns] = np.nan_to_num(rise) / moves.sum(axis=1)
-        return jacobian
+            columns = family.columns[:, slots].T
+            jacobian[family.rows, columns] = np.nan_to_num(rise) / steps[columns]
+        jacobian[self.switches] = 0.0
+        return jacobian[rows]
 
     def hessian(self, values: Floats, rows: Ints, weights: Floats) -> Floats:
         """That of a weighted sum of these rows' residuals. Of a large rule, only the diagonal."""
-        table, hessian = self.table, np.zeros((len(values), len(values)))
-        for place in np.flatnonzero(~table.linear[rows] & (weights != 0)).tolist():
-            row = int(rows[place])
-            columns = np.flatnonzero(table.involves[row] & ~self.switches[row])
-            moves = self._moves(values, columns, _CURVATURE_STEP)
-            i, j = np.diag_indices(len(columns))
-            if len(columns) <= _MOST_CURVED_VARIABLES:
-                i, j = np.indices((len(columns), len(columns))).reshape(2, -1)
-            same, opposite = moves[i] + moves[j], moves[i] - moves[j]
-            corners = self._residuals(row, values + np.array([same, -same, opposite, -opposite]))
-            steps = moves.sum(axis=1)
-            second = (corners[0] + corners[1] - corners[2] - corners[3]) / (4 * steps[i] * steps[j])
-            hessian[columns[i], columns[j]] += weights[place] * np.nan_to_num(second)
+        hessian, steps = np.zeros((len(values),) * 2), self._steps(values, _CURVATURE_STEP)
+        by_row = np.bincount(rows, weights, len(self.table.nodes))
+        for family, slots in self._families(rows[weights != 0]):
+            i = j = slots
+            if len(slots) <= _MOST_CURVED_VARIABLES:
+                i, j = slots[np.indices((len(slots), len(slots))).reshape(2, -1)]
+            units = np.eye(family.columns.shape[1])
+            same, opposite = units[i] + units[j], units[i] - units[j]
+            corners = [
+                self._moved(family, values, steps, moves)
+                for moves in (same, -same, opposite, -opposite)
+            ]
+            first, second = family.columns[:, i].T, family.columns[:, j].T
+            rise = corners[0] + corners[1] - corners[2] - corners[3]
+            bends = np.nan_to_num(rise / (4 * steps[first] * steps[second])) * by_row[family.rows]
+            switched = self.switches[family.rows, first] | self.switches[family.rows, second]
+            np.add.at(hessian, (first.T, second.T), np.where(switched, 0.0, bends).T)
         return hessian
 
     def rows_at(self, values: Floats) -> Ints:
@@ -158,16 +162,25 @@ class RuleSystem:
         ordered = (self.table.involves[rows] & ~self.domains.unordered).any()
         return bool(ordered), bool((reals & equalities).any()), bool(reals.any())
 
-    def _moves(self, values: Floats, columns: Ints, share: float) -> Floats:
-        """A row for each of these variables, with a small move of it."""
-        sizes = np.maximum(np.abs(values), _LEAST_SIZE * self.domains.scales(values))
-        moves = np.zeros((len(columns), len(values)))
-        moves[np.arange(len(columns)), columns] = share * sizes[columns]
-        return moves
+    def _families(self, rows: Ints) -> Iterator[tuple[Family, Ints]]:
+        """Those with any of these rows, each with the slots in which some member has a slope."""
+        wanted = np.zeros(len(self.table.nodes), dtype=bool)
+        wanted[rows] = True
+        for family in self.table.families:
+            if wanted[family.rows].any():
+                switched = self.switches[family.rows[:, None], family.columns]
+                yield family, np.flatnonzero(~switched.all(axis=0))
 
-    def _residuals(self, row: int, points: Floats) -> Floats:
-        found = evaluate(self.table.curved[row], Leaves(points, self.table.floors))
-        return np.broadcast_to(found, points.shape[:-1])
+    def _steps(self, values: Floats, share: float) -> Floats:
+        """A small move of each variable."""
+        sizes: Floats = np.maximum(np.abs(values), _LEAST_SIZE * self.domains.scales(values))
+        return share * sizes
+
+    def _moved(self, family: Family, values: Floats, steps: Floats, moves: Floats) -> Floats:
+        """The members' residuals after each of these moves, which count steps in each slot."""
+        here, floors, _ = family.leaves(values, self.table.floors)
+        points = here + moves[:, None] * steps[family.columns]
+        return np.broadcast_to(evaluate(family.pattern, Leaves(points, floors)), points.shape[:-1])
 
     def _gap(self, row: int) -> float:
         """The greatest common divisor of the residual's values, if they are short decimals."""

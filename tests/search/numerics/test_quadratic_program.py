@@ -2,6 +2,7 @@
 
 import itertools
 
+import daqp
 import numpy as np
 import pytest
 
@@ -11,6 +12,7 @@ from cga_service.search.numerics.quadratic_program import QuadraticProgram, conv
 from cga_service.search.numerics.sqp import (
     Expansion,
 )
+from cga_service.search.separable import solve_separable
 from tests.search.auto.support import (
     INF,
     make_task,
@@ -67,3 +69,37 @@ def test_limits_that_conflict_are_violated_alike_and_a_rule_not_at_all():
 def test_a_hessian_is_made_convex_only_across_the_active_constraints():
     convex = convexify(np.array([[2.0, 3.0], [3.0, -1.0]]), np.array([[0.0, 1.0]]))
     assert (convex[0, 0], np.linalg.eigvalsh(convex)[0] > 0) == (pytest.approx(2), True)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_separable_program_has_the_solution_and_multipliers_that_daqp_finds(seed):
+    rng, n, m = np.random.default_rng(seed), 40, seed % 8
+    weights, gradient = 10 ** rng.uniform(-3, 0, n), rng.normal(size=n) * (seed % 3 > 0)
+    rows, left, right = rng.normal(size=(m, n)), -rng.random(n), rng.random(n)
+    reached = rows @ rng.uniform(left, right)
+    low, high = reached - rng.choice([0, 0.1, np.inf], m), reached + rng.choice([0, 0.1], m)
+    expected = QuadraticProgram(np.diag(weights), gradient, rows, low, high).solve(left, right)
+    limits = np.append(left, low), np.append(right, high)
+    d, multipliers = solve_separable(weights, gradient, rows, *limits)
+    assert d == pytest.approx(expected[0], abs=1e-6)
+    assert multipliers == pytest.approx(expected[2], abs=1e-6)
+
+
+def test_a_wide_program_needs_only_small_ones_of_daqp(monkeypatch):
+    sizes, solve, n = [], daqp.solve, 500
+    monkeypatch.setattr(daqp, "solve", lambda h, *a, **k: sizes.append(len(h)) or solve(h, *a, **k))
+    program = QuadraticProgram(np.eye(n), -np.arange(n) / 2, np.ones((1, n)), *np.ones((2, 1)))
+    d, value, _ = program.solve(np.zeros(n), np.ones(n))
+    assert d == pytest.approx([0] * (n - 2) + [0.25, 0.75])
+    assert value == pytest.approx(d @ d / 2 + program.gradient @ d)
+    assert max(sizes) == 1
+    assert program.solve(np.zeros(n), np.full(n, 1e-4)) is None
+
+
+def test_of_thousands_of_violated_rows_the_worst_are_neared(monkeypatch):
+    sizes, solve = [], daqp.solve
+    monkeypatch.setattr(daqp, "solve", lambda h, *a, **k: sizes.append(len(h)) or solve(h, *a, **k))
+    rows, low = np.tile([1.0, 0.0], (3000, 1)), np.linspace(2, 3, 3000)
+    program = QuadraticProgram(np.eye(2), np.zeros(2), rows, low, np.full(3000, np.inf))
+    assert program.least_violation(-np.ones(2), np.ones(2)) == pytest.approx([1, 0])
+    assert max(sizes) < 300

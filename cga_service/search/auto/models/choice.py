@@ -10,10 +10,13 @@ from cga_service.search.base import Floats
 
 MANY_VARIABLES = 25
 """From so many, a problem is taken to be one of sizes until it shows otherwise."""
+_MOST_FOR_SERIES = 300  # variables. Planning a Taylor series' samples grows with their cube
 
 
 def first_modeller(state: SearchState, z: Floats, finished: int) -> type[Modeller]:
     """For a search from this position, after so many have `finished`."""
+    if state.task.n > _MOST_FOR_SERIES:
+        return PowerLawModeller
     # Power laws have had their chance if they found nothing feasible.
     if state.task.n < MANY_VARIABLES or (finished and state.best_f == float("inf")):
         return TaylorModeller
@@ -29,5 +32,7 @@ def next_modeller(search: LocalSearch, is_best: bool) -> type[Modeller] | None:
         if modeller.noise < modeller.state.least_noise:  # the noise was found only at its end
             return TaylorModeller
         return PiecewiseModeller if modeller.smoothness.rough else None
+    if modeller.state.task.n > _MOST_FOR_SERIES:
+        return None
     unfinished = search.stopping.has_stalled or isinstance(modeller, PowerLawModeller)
     return TaylorModeller if is_best and unfinished else None

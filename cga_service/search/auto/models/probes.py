@@ -94,7 +94,7 @@ class AdmissibleDifferences(FiniteDifferences):
         self._unknown = LocalRules(rules, centre).tangent(tied)
         groups = np.where(free & ~tied, groups, -1)
         groups[groups >= 0] = np.unique(groups[groups >= 0], return_inverse=True)[1]
-        probed = _spanning(self._unknown)
+        probed = _spanning(self._unknown, tied)
         groups[probed] = groups.max() + 1 + np.arange(len(probed))
         super().start(centre, ends, other_ends, groups, k)
 
@@ -133,9 +133,13 @@ def finite_differences(rules: PositionRules | None) -> FiniteDifferences:
     return FiniteDifferences() if rules is None else AdmissibleDifferences(rules)
 
 
-def _spanning(projector: Floats) -> Ints:
-    """The fewest variables whose projected moves span all that the projector allows."""
-    from scipy.linalg import qr
+def _spanning(projector: Floats, tied: Bools) -> Ints:
+    """The fewest variables whose projected moves span all that the projector allows.
 
-    pivots = qr(projector, mode="r", pivoting=True)[1]
-    return np.sort(pivots[: round(projector.trace())]).astype(np.int64)
+    For each equality, it leaves out the variable that lies most across it.
+    """
+    across, probed = np.diag(tied.astype(float)) - projector, tied.copy()
+    for _ in range(round(across.trace())):
+        probed[i := int(across.diagonal().argmax())] = False
+        across -= np.outer(across[i], across[i] / across[i, i])
+    return np.flatnonzero(probed)

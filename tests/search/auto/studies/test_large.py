@@ -6,6 +6,7 @@ import pytest
 import cga_service as cga
 from benchmarks.auto import sizing
 from benchmarks.auto.runs import run_auto
+from cga_service.search.auto.models.taylor.modeller import TaylorModeller
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -64,3 +65,13 @@ def test_too_many_variables_are_refused_with_an_algorithm_that_copes(tmp_path):
     assert not (tmp_path / "s.cga").exists()
     with cga.Study(reals(2001), algorithm="feasibility-rules") as study:
         assert len(study.ask(2)) == 2
+
+
+@pytest.mark.slow
+def test_a_blend_of_400_parts_is_searched_with_no_taylor_series(monkeypatch):
+    monkeypatch.delattr(TaylorModeller, "fit")
+    names, costs = [f"x{i}" for i in range(400)], np.linspace(1, 2, 400)
+    rules = [" + ".join(names) + " == 100"]
+    problem = cga.Problem(dict.fromkeys(names, cga.Real(0, 1)), {"f": "minimize"}, rules=rules)
+    best = cga.optimize(problem, lambda d: {"f": costs @ list(d.values())}, budget=900, seed=1).best
+    assert best.objective == pytest.approx(costs[:100].sum(), rel=0.01)
