@@ -9,6 +9,7 @@ from cga_service.search.auto.models.aimed import Aimed
 from cga_service.search.auto.models.quadratic.modeller import QuadraticModeller
 from cga_service.search.auto.models.quadratic.neighbourhood import Neighbourhood
 from cga_service.search.auto.models.quadratic.regression import Basis, Sample, locality, regress
+from cga_service.search.auto.models.quadratic.shared_fit import regress_together
 from cga_service.search.auto.models.quadratic.step import (
     FEWEST_PLANNED,
     StepSolver,
@@ -285,3 +286,17 @@ def test_a_predictions_error_has_the_misfit_which_grows_with_the_distance():
     fit.misfit = vector(1e-4, 0)
     added = np.array([fit.errors(z) for z in places]) ** 2 - before**2
     assert added == pytest.approx(np.array([[0, 0], [1e-4 * 2**6, 0]]))
+
+
+def test_outputs_that_share_a_fit_each_have_their_own_terms_and_noise():
+    rng, basis = np.random.default_rng(0), Basis(2, np.ones(2))
+    u, counts = rng.uniform(-1, 1, (200, 2)), np.where(np.arange(200) < 20, 4.0, 1.0)
+    noise, true = vector(1e-3, 0.1, 50, 0), rng.normal(size=(6, 4)) * vector(1, 1, 1e3, 1)
+    y = basis.terms(u) @ true + noise * rng.normal(size=(200, 4)) / np.sqrt(counts)[:, None]
+    squares = (counts[:, None] - 1) * noise**2
+    sample = Sample(basis.terms(u), y, counts, squares, (u**2).mean(axis=1), 0 * counts)
+    fit = regress_together(basis, sample)
+    assert np.sqrt(fit.noise_variance) == pytest.approx(noise, rel=0.3)
+    variances = np.einsum("jkk->jk", fit.covariances[fit.shapes]) * fit.residual_variance[:, None]
+    assert (np.abs(fit.coefficients - true.T) < 4 * np.sqrt(variances) + 1e-4).all()
+    assert (np.sqrt(variances) < noise[:, None] + 1e-4).all()

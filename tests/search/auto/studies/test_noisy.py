@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import cga_service as cga
 from cga_service.search.auto.algorithm import Auto
+from cga_service.search.auto.models.quadratic import surrogate
 from cga_service.search.base import FOREIGN, Results
 from cga_service.study.proposals import snapshot
 from tests.search.auto.support import LEVELS, LIMITS, make_task
@@ -161,3 +162,23 @@ def test_a_noisy_front_is_of_confirmed_designs_near_the_true_one(workers):
     assert stress.max() <= 1
     assert (mass * sag).mean() < 1.03 and (mass * sag).max() < 1.1
     assert mass.max() > 2 * mass.min()
+
+
+@pytest.mark.slow
+def test_of_thousands_of_noisy_rows_few_have_a_regression_of_their_own(monkeypatch):
+    calls, regress = [], surrogate.regress
+    monkeypatch.setattr(surrogate, "regress", lambda *given: calls.append(1) or regress(*given))
+    rng, rows = np.random.default_rng(1), 3000
+    loads = np.linspace([1, 0.2], [0.2, 1], rows)  # the two ends bind, at x = y = 1.2
+
+    def simulate(design):
+        x = np.array(list(design.values()))
+        stresses = loads @ (1 / x) * rng.normal(1, 0.01, rows)
+        return {"mass": x.sum() * rng.normal(1, 0.01), "stress": stresses.tolist()}
+
+    variables = dict.fromkeys("xy", cga.Real(0.5, 3))
+    problem = cga.Problem(variables, {"mass": "minimize"}, {"stress": cga.AtMost(1, size=rows)})
+    best = cga.optimize(problem, simulate, budget=80, seed=1, noisy=True).best
+    x = np.array(list(best.design.values()))
+    assert (loads @ (1 / x)).max() <= 1 and x.sum() < 1.1 * 2.4
+    assert 0 < len(calls) < rows  # in all the fits together

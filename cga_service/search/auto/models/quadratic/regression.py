@@ -8,11 +8,11 @@ from cga_service.search.base import Floats, Ints
 
 _ITERATIONS = 4
 _MOST_PRODUCTS = 105  # mixed terms, so that a fit stays quick
-_REPEAT_WEIGHT = 4.0  # scatter among repeats is surely noise, while a residual may be misfit
-_FIRST_PRIORS = np.array([1e6, 1.0, 0.1, 0.02])  # of the constant, slopes, squares and products
+REPEAT_WEIGHT = 4.0  # scatter among repeats is surely noise, while a residual may be misfit
+FIRST_PRIORS = np.array([1e6, 1.0, 0.1, 0.02])  # of the constant, slopes, squares and products
 _GROUP_WEIGHT = 0.5  # how far a coefficient's prior variance follows those of its kind
 _MISFIT_RATIOS = 10.0 ** np.arange(-4, 8.1, 0.5)  # the values of τ²/s² that are tried
-_LEAST_VARIANCE = 1e-13  # as a share of the output's own, which keeps the equations solvable
+LEAST_VARIANCE = 1e-13  # as a share of the output's own, which keeps the equations solvable
 _OUTLIER = 9.0  # a squared residual of more variances than this counts as no more
 _FURTHEST_VALUE = 1e4  # in spreads. Beyond lie penalty values such as 1e30
 _LOCAL = 2.5  # d² at which a design counts half in estimating the variances
@@ -33,7 +33,7 @@ class Basis:
         squares = np.arange(ordered)
         self._first, self._second = np.append(squares, first), np.append(squares, second)
         self.groups: Ints = np.repeat(np.arange(4), [1, size, ordered, len(first)])
-        """For each term, its index in `_FIRST_PRIORS`."""
+        """For each term, its index in `FIRST_PRIORS`."""
 
     def terms(self, u: Floats) -> Floats:
         products = u[..., self._first] * u[..., self._second]
@@ -88,38 +88,46 @@ def locality(distances: Floats) -> Floats:
     return 1 / (1 + (distances / half) ** 3)
 
 
+def standardised(basis: Basis, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each column from the middle of its nearest values, in their spread; and those two."""
+    nearest = values[: 3 * basis.size + 6]
+    middle = np.median(nearest, axis=0)
+    deviations = np.abs(nearest - middle)
+    spread = np.quantile(deviations, 0.7, axis=0)
+    for otherwise in (deviations.max(axis=0), np.abs(middle), 1.0):
+        spread = np.where(spread > 0, spread, otherwise)
+    return np.clip((values - middle) / spread, -_FURTHEST_VALUE, _FURTHEST_VALUE), middle, spread
+
+
 def regress(basis: Basis, sample: Sample) -> Fit:
     """Alternate between the coefficients, and the variances that make the data most likely."""
     terms, groups, counts = sample.terms, basis.groups, sample.counts
-    nearest = sample.values[: 3 * basis.size + 6]
-    middle = float(np.median(nearest))
-    deviations = np.abs(nearest - middle)
-    spread = float(np.quantile(deviations, 0.7) or deviations.max() or abs(middle) or 1.0)
-    y = np.clip((sample.values - middle) / spread, -_FURTHEST_VALUE, _FURTHEST_VALUE)
+    y, *scale = standardised(basis, sample.values)
+    middle, spread = map(float, scale)
     weights, growth = locality(sample.distances), sample.distances**3
     smooth = weights * np.where(sample.jumps > 0, 0.02, 1.0)  # jumps have a variance of their own
-    freedom = _REPEAT_WEIGHT * float(weights @ (counts - 1))
+    freedom = REPEAT_WEIGHT * float(weights @ (counts - 1))
     squares = np.minimum(sample.squares / spread / spread, _FURTHEST_VALUE**2)
-    scatter = _REPEAT_WEIGHT * float(weights @ squares)
-    exact = freedom > 1 and scatter <= _LEAST_VARIANCE * freedom
+    scatter = REPEAT_WEIGHT * float(weights @ squares)
+    exact = freedom > 1 and scatter <= LEAST_VARIANCE * freedom
     freedom *= not exact
     noise = (scatter + 0.01) / (freedom + 1)
     # A far value is first taken for an outlier, unless a jump has moved most of its kind as far.
     jumped_y = y[sample.jumps > 0]
     far = y - (sample.jumps > 0) * (np.median(jumped_y) if len(jumped_y) else 0.0)
     variances = noise / counts + 0.02 * (growth + sample.jumps) + (far / 10) ** 4
-    priors = _FIRST_PRIORS[groups] / max(basis.size, 1)
+    priors = FIRST_PRIORS[groups] / max(basis.size, 1)
     shapes = 1 / counts + _MISFIT_RATIOS[:, None] * growth
     log_shapes, total = np.log(shapes) @ smooth, smooth.sum() + freedom
     for _ in range(_ITERATIONS):
-        covariance, coefficients = _posterior(terms, y, variances, priors)
+        covariance, coefficients = posterior(terms, y, variances, priors)
         residuals = y - terms @ coefficients
         leverages = ((terms @ covariance) * terms).sum(axis=1) / variances
         free = np.clip(1 - leverages, 1e-3, 1.0)
         squared = residuals**2 / free  # its expectation is the design's variance
         # Eq. 8. An outlier may raise the variances, but only so much at each iteration.
         capped = np.minimum(squared, _OUTLIER * variances)
-        noises = np.maximum(((capped / shapes) @ smooth + scatter) / total, _LEAST_VARIANCE)
+        noises = np.maximum(((capped / shapes) @ smooth + scatter) / total, LEAST_VARIANCE)
         best = int(np.argmin(total * np.log(noises) + log_shapes))
         noise, left_out = float(noises[best]), variances / free
         variances = noise * shapes[best]
@@ -130,22 +138,18 @@ def regress(basis: Basis, sample: Sample) -> Fit:
         priors = _updated_priors(priors, groups, coefficients, np.diag(covariance))
     surprise = 2.5 * np.log1p((residuals / free) ** 2 / left_out / 4)  # Student's t, of 4 degrees
     score = -float(weights @ (0.5 * np.log(left_out) + np.log(spread) + surprise))
-    covariance, coefficients = _posterior(terms, y, variances, priors)
+    covariance, coefficients = posterior(terms, y, variances, priors)
     coefficients *= spread
     coefficients[0] += middle
     unit = spread * spread
     misfit = noise * float(_MISFIT_RATIOS[best])
     pure = (
-        0.0
-        if exact
-        else min((scatter + _REPEAT_WEIGHT * noise) / (freedom + _REPEAT_WEIGHT), noise)
+        0.0 if exact else min((scatter + REPEAT_WEIGHT * noise) / (freedom + REPEAT_WEIGHT), noise)
     )
     return Fit(coefficients, covariance * unit, noise * unit, misfit * unit, pure * unit, score)
 
 
-def _posterior(
-    terms: Floats, y: Floats, variances: Floats, priors: Floats
-) -> tuple[Floats, Floats]:
+def posterior(terms: Floats, y: Floats, variances: Floats, priors: Floats) -> tuple[Floats, Floats]:
     """The coefficients' covariance and means."""
     weighted = terms / variances[:, None]
     precision = weighted.T @ terms + np.diag(1 / priors)
@@ -163,4 +167,4 @@ def _updated_priors(priors: Floats, groups: Ints, means: Floats, variances: Floa
         np.bincount(groups, determined, 4) + 0.5
     )
     updated = (means**2 + _GROUP_WEIGHT * usual[groups]) / (determined + _GROUP_WEIGHT)
-    return np.where(groups == 0, priors, np.maximum(updated, _LEAST_VARIANCE))
+    return np.where(groups == 0, priors, np.maximum(updated, LEAST_VARIANCE))
