@@ -121,8 +121,8 @@ def _print_table(suite: str, scores: dict[Key, Score], cases: Sequence[str]) -> 
     if own := [score for case in cases for score in runs[AUTO, case]]:
         _, whole, tiny, ms = np.array(own).T
         print(
-            f"\n{np.isfinite(whole).sum()} of {len(own)} runs end feasible. {tiny.mean():.1%} of the "
-            f"designs are probes, and at most {tiny.max():.1%}. {ms.mean():.0f} ms a design.\n"
+            f"\n{np.isfinite(whole).sum()} of {len(own)} runs end feasible. {tiny.mean():.1%} of "
+            f"the designs are probes, and at most {tiny.max():.1%}. {ms.mean():.0f} ms a design.\n"
         )
 
 

@@ -3,6 +3,7 @@
 import moocore
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from cga_service.search import confidence
 from cga_service.search.base import Bools, Floats, Ints, Task
@@ -180,13 +181,15 @@ class Archive(Stateful):
         fails: Bools = (self._on_bounds[1] > 0) & (self._on_bounds[0] == 0)
         return fails
 
-    def likely_to_fail(self, z: Floats) -> bool:
-        """Whether two of the three nearest designs failed."""
+    def failing_shares(self, z: Floats) -> Floats:
+        """For each position, the share of the three nearest designs that failed."""
         if self.failures < 2 or len(self) < 4:
-            return False
-        offsets = self.z - z
-        nearest = np.argpartition(np.einsum("ij,ij->i", offsets, offsets), 3)[:3]
-        return bool(failed(self._y[nearest]).sum() >= 2)
+            return np.zeros(len(z))
+        nearest = np.argpartition(cdist(z, self.z, "sqeuclidean"), 3)[:, :3]
+        return np.asarray(failed(self.y)[nearest].mean(axis=1))
+
+    def likely_to_fail(self, z: Floats) -> bool:
+        return bool(self.failing_shares(z[None])[0] > 0.5)
 
     @property
     def _is_repeated(self) -> Bools:

@@ -1,5 +1,7 @@
 """What all the sources share: the archive, the ledger, the aim, and its best design."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cga_service.search.auto.aims.base import Aim
@@ -10,6 +12,7 @@ from cga_service.search.auto.ledger import Ledger
 from cga_service.search.auto.ranking import infeasibility, order
 from cga_service.search.base import Bools, Floats, Task
 from cga_service.search.numerics.coordinates import Coordinates
+from cga_service.search.numerics.failure_plane import beyond_edge
 from cga_service.search.numerics.local_rules import LocalRules
 from cga_service.search.numerics.outputs import failed
 from cga_service.search.numerics.position_rules import PositionRules
@@ -101,6 +104,10 @@ class SearchState(Stateful):
     def has_conditions(self) -> bool:
         """Whether some variable has a `when`."""
         return bool(self.rules and self.rules.cube.conditional.any())
+
+    def failing_side(self) -> Callable[[Floats], Bools]:
+        """Tells which positions lie beyond a plane, past which designs have failed."""
+        return beyond_edge(self.archive.z, failed(self.archive.y), ~self.coordinates.choice)
 
     def admit(self, z: Floats) -> Floats:
         """The position itself, or if it breaks a rule, one near it that does not."""

@@ -80,12 +80,8 @@ class Variables(Stateful):
         if self.searched.all() or state.best_z is None:
             return None
         z = archive.z[latest := archive.latest(1)[0]]
-        choices = np.flatnonzero(state.coordinates.choice | state.task.unordered)
-        options = [[i, float(z[i])] for i in choices.tolist()]
-        if (new := [o for o in options if o not in self._options_checked]) and archive.successes[
-            latest
-        ]:
-            self._options_checked += new
+        if (untried := self._with_unchecked_option(state)) is not None:
+            z = untried
         elif self._results >= self._due:
             z = z if archive.successes[latest] and state.random.random() < 0.5 else state.best_z
             self._interval = min(self._interval * _CHECK_GROWTH, _RAREST_CHECK)
@@ -109,6 +105,18 @@ class Variables(Stateful):
             return False
         self.searched = np.ones_like(self.searched)
         return True
+
+    def _with_unchecked_option(self, state: SearchState) -> Floats | None:
+        """A design that worked. Its options count as checked from now on."""
+        z = state.archive.z[state.archive.successes > 0]
+        choices = np.flatnonzero(state.coordinates.choice | state.task.unordered).tolist()
+        for i in choices:
+            checked = [option for j, option in self._options_checked if j == i]
+            if len(others := z[~np.isin(z[:, i], checked)]):
+                options = [[j, float(others[-1, j])] for j in choices]
+                self._options_checked += [o for o in options if o not in self._options_checked]
+                return np.array(others[-1])
+        return None
 
     def _screen(self, state: SearchState, x: Floats, y: Floats) -> bool:
         """A result tests a variable if a known design differs from it in that one alone."""

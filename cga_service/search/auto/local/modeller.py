@@ -85,7 +85,7 @@ class Modeller(Stateful, ABC):
     def learn(self, ticket: int, design: Design, y: Floats) -> None:
         """Take a result, before the centre moves. It is NaN if the design failed or is lost.
 
-        The archive has it already. A step comes with its prediction unless a later one has come.
+        The archive has it already. A step comes with its prediction if it is to be judged.
         """
         if design.prediction:
             self.region.judge(design.prediction, design.z, y)

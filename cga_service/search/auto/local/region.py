@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from cga_service.search.auto.archive import SAME_POSITION
+from cga_service.search.auto.archive import SAME_POSITION, Archive
 from cga_service.search.auto.local.failures import Failures
 from cga_service.search.auto.local.margins import Margins
 from cga_service.search.auto.local.merit import Merit
@@ -46,6 +46,10 @@ class Prediction(Record):
     merit_function: Merit
     well_sampled: bool
 
+    def ratio(self, y: Floats, archive: Archive) -> float:
+        """The reduction that this result shows, over the predicted one."""
+        return (self.merit - self.merit_function.of(y, archive)) / self.reduction
+
     @classmethod
     def from_state(cls, state: State) -> Self:
         prediction = super().from_state(state)
@@ -57,13 +61,15 @@ class Prediction(Record):
 class Design(Record):
     """One of a search, until its result comes."""
 
-    stored = own_names("purpose", "z", "prediction", "number")
+    stored = own_names("purpose", "z", "prediction", "number", "is_spare")
 
     purpose: Purpose
     z: Floats
     prediction: Prediction | None = None
     number: int = 0
     """Its place among this search's designs, from 1."""
+    is_spare: bool = False
+    """A step that a spare worker takes with another radius."""
 
     @classmethod
     def from_state(cls, state: State) -> Self:
@@ -118,6 +124,12 @@ class TrustRegion(Stateful):
         coordinates = self.state.coordinates
         movable = coordinates.real | (coordinates.ordinal & self.levels_free)
         return np.asarray(movable & self.state.active(self.z) & ~self.held)
+
+    @property
+    def decisive(self) -> Bools:
+        """The outputs that the next step depends on."""
+        violated = self.state.archive.violations(self.y) > 0
+        return np.append(not self.merit_function.restoring, (self.multipliers != 0) | violated)
 
     def out(self, *purposes: Purpose) -> list[Design]:
         """Those whose results have not come, the oldest first."""
@@ -177,8 +189,7 @@ class TrustRegion(Stateful):
     def judge(self, prediction: Prediction, z: Floats, y: Floats) -> None:
         """Resize after a step's result, and note its errors for the next one's margins."""
         archive, length = self.state.archive, prediction.length
-        actual = prediction.merit - prediction.merit_function.of(y, archive)
-        self.ratio = actual / prediction.reduction
+        self.ratio = prediction.ratio(y, archive)
         clipped, met = archive.clipped_constraints, archive.violations(y) == 0
         self.margins.errors = np.where(clipped & met, 0.0, np.abs(y - prediction.y)[1:])
         self.margins.last_length = max(float(np.abs(z - self.z).max()), _SHORTEST_STEP)

@@ -1,11 +1,13 @@
 """The one local search: fit a model, step on it, judge the step, and sample where in doubt."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from cga_service.search.auto.local.corrections import Corrections
 from cga_service.search.auto.local.modeller import Modeller
+from cga_service.search.auto.local.radius import POOR_RATIO
 from cga_service.search.auto.local.region import Design, TrustRegion
 from cga_service.search.auto.local.stopping import StoppingRules
 from cga_service.search.auto.search_state import SearchState
@@ -15,8 +17,7 @@ from cga_service.search.state import Stateful, own_names
 
 _SMALLEST_RADIUS = 1e-10
 _MOST_DOUBTS = 200  # in one plan. Each shrinks the region or drops part of the model
-_BOLDER = 2.5  # a spare worker's region over the last step's length, if the region held that back
-_AT_THE_EDGE = 0.95  # of the radius
+_SPARE_RADII = 0.4, 6.0  # over the radius: the logarithm of a spare step's is uniform between
 
 
 class LocalSearch(Stateful):
@@ -34,6 +35,7 @@ class LocalSearch(Stateful):
         self.modeller, self.stopping = kind(region), StoppingRules(region)
         self._corrections = Corrections(region)
         self.ended, self._last_judged = False, 0
+        """What it had spent when it last judged a step."""
 
     def save(self) -> State:
         return {"kind": type(self.modeller).__name__, "own": super().save()}
@@ -51,6 +53,11 @@ class LocalSearch(Stateful):
     def is_over(self) -> bool:
         """For a search that has just had nothing to propose: whether it never will."""
         return not (self.modeller.is_concluding if self.ended else self.region.pending)
+
+    @property
+    def has_just_stumbled(self) -> bool:
+        """Whether its latest result was of a step, and a poor one."""
+        return self.region.rejected_steps > 0 and self._last_judged == self.region.spent
 
     def start_with(self, y: Floats) -> None:
         """Take the outputs of the start, which then is not simulated."""
@@ -84,16 +91,24 @@ class LocalSearch(Stateful):
             self.start_with(y)
         elif not failed(region.y):
             region.count_failure(bool(failed(y)), design.prediction)
-        if failed(y) or failed(region.y) or design.number < self._last_judged:
+        if not self._is_news(design, y):
             design.prediction = None
-        elif design.prediction:
-            self._last_judged = design.number
+        if design.prediction:
+            self._last_judged = region.spent
             self.stopping.count_step(design.prediction, y)
-        elif design.purpose == "correction":
+        elif design.purpose == "correction" and not failed(y):
             self._corrections.z, self._corrections.y = z, y
         self.modeller.learn(ticket, design, y)
         if not failed(region.y):
             region.accept_if_better(z, y)
+
+    def adopt(self, z: Floats, y: Floats) -> bool:
+        """Carry on from another's result if that is better. Say whether it could compare them."""
+        if self.ended or not self.region.has_stepped:
+            return False
+        self._note_result(y)
+        self.region.accept_if_better(z, y)
+        return True
 
     def forget(self, ticket: int) -> None:
         """Stop waiting for a result."""
@@ -102,17 +117,31 @@ class LocalSearch(Stateful):
         self.ended |= design.purpose == "start"
         self.modeller.learn(ticket, design, np.full_like(self.region.y, np.nan))
 
+    def _is_news(self, design: Design, y: Floats) -> bool:
+        """Whether a step's result should resize the region. Many poor steps that were out together
+        tell no more than one, and would shrink it to nothing."""
+        region, prediction = self.region, design.prediction
+        if not prediction or failed(y) or failed(region.y):
+            return False
+        gains = prediction.ratio(y, region.state.archive) >= POOR_RATIO
+        return self._leads(design) or (gains and region.merit(y) < region.merit(region.y))
+
+    def _leads(self, step: Design) -> bool:
+        """Whether it was planned in the region as that is now."""
+        return step.number > self._last_judged and not step.is_spare
+
     def _plan(self) -> Design | None:
-        """If the region held back a step that is still out, a spare worker tries a bolder one."""
-        region, out = self.region, self.region.out("step")
-        last = out[-1].prediction if out and out[-1].number > self._last_judged else None
-        if not last or region.rejected_steps or last.length <= _AT_THE_EDGE * region.radius:
+        """While the leading step is out, spare workers try other radii."""
+        region, radius = self.region, self.region.radius
+        if not any(map(self._leads, region.out("step"))):
             return self._next_step()
-        radius, region.radius = region.radius, min(_BOLDER * last.length, 1.0)
+        factor = float(np.exp(region.state.random.uniform(*np.log(_SPARE_RADII))))
+        region.radius = min(factor * radius, 1.0)
         try:
-            return self._next_step()
+            design = self._next_step()
         finally:
             region.radius = radius
+        return design and replace(design, is_spare=True)
 
     def _next_step(self) -> Design | None:
         """A step or a correction. Nothing if samples come first, or if the search has ended."""

@@ -40,8 +40,7 @@ class StoppingRules(Stateful):
     def count_step(self, prediction: Prediction, y: Floats) -> None:
         """The penalties change from step to step, so each of two designs can seem to beat the
         other. So good steps toward the limits must also get nearer to them."""
-        actual = prediction.merit - prediction.merit_function.of(y, self._state.archive)
-        good = actual >= POOR_RATIO * prediction.reduction
+        good = prediction.ratio(y, self._state.archive) >= POOR_RATIO
         self._good_steps = self._good_steps + 1 if good else 0
         if good and prediction.merit_function.restoring:
             self._steps_no_nearer += 1
@@ -71,6 +70,8 @@ class StoppingRules(Stateful):
         if prediction.merit_function.restoring:
             stuck = region.radius < _STUCK_RADIUS * min(prediction.merit, 1.0)
             return (stuck and region.rejected_steps > 0) or self._steps_no_nearer >= _CYCLE
+        if prediction.length < state.least_noise:  # far below the scale of the roughness
+            return True
         if not foresees_convergence or state.best_f == np.inf:
             return False
         interior, near_failures = prediction.length < 0.9 * region.radius, region.failures.are_near

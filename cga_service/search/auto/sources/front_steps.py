@@ -223,7 +223,7 @@ class FrontSteps(Source):
         reach = np.full((2, len(centre)), min(self._radius(base), _REACH * fit.reach))
 
         def margins(z: Floats) -> Floats:
-            doubts = fit.deviations(z[None])[0, p:] if state.task.m else 0.0
+            doubts = fit.predict(z[None])[1][0, p:] if state.task.m else 0.0
             return np.append(0.0, self._margin_factors * doubts + _SOLVER_MARGIN * fit.spreads[p:])
 
         box = box_about(state, centre, reach, state.active(centre))

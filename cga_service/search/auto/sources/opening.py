@@ -7,6 +7,7 @@ from cga_service.search.auto.models.choice import MANY_VARIABLES
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.sources.base import Source
 from cga_service.search.auto.sources.front_steps import FrontSteps
+from cga_service.search.auto.sources.restarts.global_steps import latin_hypercube
 from cga_service.search.auto.sources.restarts.starts import central
 from cga_service.search.state import own_names
 
@@ -45,8 +46,8 @@ class Opening(Source):
             hopeful = self._wanted > state.task.n and not (state.has_front or state.task.noisy)
             return self._steps.first_feasible() if hopeful else None
         if not len(self._samples):
-            strata = state.random.permuted(np.tile(np.arange(count), (state.task.n, 1)), axis=1).T
-            self._samples = (strata + state.random.random(strata.shape)) / count
+            self._samples = latin_hypercube(state.random, count, state.task.n)
         x, self._samples = self._samples[0], self._samples[1:]
         z = state.coordinates.from_cube(x)
-        return Proposal(self.name, z if state.archive.failures else central(state, z))
+        is_central = state.task.n >= MANY_VARIABLES and not state.archive.failures
+        return Proposal(self.name, central(state, z) if is_central else z)

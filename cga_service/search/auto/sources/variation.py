@@ -88,7 +88,8 @@ def _ranked(
 ) -> list[tuple[int, Floats]]:
     """The rows that might gain, with their predictions, the most hopeful first."""
     archive, p = state.archive, state.task.objectives
-    warped, doubt = surrogate.warped(z), _OPTIMISM * surrogate.deviations(z)
+    warped, deviations = surrogate.predict(z)
+    doubt = _OPTIMISM * deviations
     low, high = surrogate.warps.inverse(warped - doubt), surrogate.warps.inverse(warped + doubt)
     possible = ((low[:, p:] <= archive.upper) & (high[:, p:] >= archive.lower)).all(axis=1)
     # How far each is ahead of the member that is nearest to dominating it.

@@ -7,16 +7,12 @@ import numpy as np
 from cga_service.search.base import Bools, Floats, Task
 from cga_service.search.genetic.distance import crossed
 from cga_service.search.genetic.population import Population
-from cga_service.search.numerics.failure_plane import failure_plane
-from cga_service.search.numerics.outputs import quotient
+from cga_service.search.numerics.failure_plane import beyond_edge
 from cga_service.search.state import Stateful, own_names
 
 _REMEMBERED = 300
 _FEWEST = 2  # failures. One tells nothing of a region
 _NEIGHBOURS, _FAILED_NEIGHBOURS = 3, 2  # one failed neighbour may have been chance
-_RISKY_LOG_ODDS = -2.5  # any lower, and a best design on the edge is neared much more slowly
-_UNITS_PER_SPREAD = 10.0  # the plane may be this steep, as a population closes in on an edge
-_RESULTS_PER_SLOPE = 2
 
 
 class RecentFailures(Stateful):
@@ -47,21 +43,8 @@ class RecentFailures(Stateful):
         Neighbours show a region of any shape, but not its edge: along that, the designs are much
         further apart than across it. A plane shows the edge.
         """
-        ordered = ~self._task.unordered
-        x, failed = self._x[:, ordered], self._failed.astype(float)
-        if not 0 < _RESULTS_PER_SLOPE * x.shape[1] <= len(x):
-            return self._surround
-        middle, scales = x.mean(axis=0), quotient(np.array(_UNITS_PER_SPREAD), x.std(axis=0))
-        plane = failure_plane((x - middle) * scales, failed, 1 - failed, np.ones(len(x)))
-        if plane is None:
-            return self._surround
-
-        def is_risky(designs: Floats) -> Bools:
-            odds = plane[0] + (designs[:, ordered] - middle) * scales @ plane[1:]
-            risky: Bools = (odds > _RISKY_LOG_ODDS) | self._surround(designs)
-            return risky
-
-        return is_risky
+        is_beyond = beyond_edge(self._x, self._failed, ~self._task.unordered)
+        return lambda designs: is_beyond(designs) | self._surround(designs)
 
     def _surround(self, x: Floats) -> Bools:
         """For each design, whether most of the results nearest to it failed."""

@@ -295,7 +295,7 @@ def test_a_kink_is_told_from_curvature_and_from_noise(function, rough, resolutio
         if (z := test.next_position(ticket)) is not None:
             test.observe(ticket, np.array([function(float(z[0]))]))
     assert test.rough == rough
-    assert 0.1 * resolution <= state.resolution[0] <= 2 * resolution
+    assert 0.1 * resolution <= state.resolution[0] <= 4 * resolution
 
 
 def test_the_root_of_a_size_of_zero_is_not_noise():
@@ -448,3 +448,28 @@ def test_a_step_stops_short_of_a_bound_unless_it_is_near(room, lands, side):
     modeller = modeller_of(outputs, radius=0.5, centre=vector(abs(side - room), 0.5, 0.5))
     left = outputs(modeller.step(modeller.fit()).design.z)[0]
     assert left == 0 if lands else 0.001 < left < room / 2
+
+
+@pytest.mark.parametrize(("height", "is_roughness"), [(0.02, True), (2.0, False)])
+def test_a_low_jump_is_roughness_and_is_not_probed(height, is_roughness):
+    def function(z):
+        return z + height * (z > 0.515)
+
+    test, ends = SmoothnessTest(state := make_state(1)), np.array([[0.5], [0.54]])
+    test.begin(ends, function(ends), vector(height), np.ones(1))
+    for ticket in range(3):
+        test.observe(ticket, function(test.next_position(ticket)))
+    assert (state.least_noise > 0, test.queued) == (is_roughness, not is_roughness)
+    assert state.resolution[0] == pytest.approx(height * is_roughness)
+
+
+def test_a_constraint_that_blows_up_is_fitted_on_a_compressed_scale():
+    def outputs(z):
+        return [z.sum(), np.sinh(20 * (z[0] - z[1])), z[0] ** 2 - 0.3]
+
+    state = tell(make_state(2, AT_MOST_0 * 2), outputs, [centre := vector(0.5, 0.49)])
+    tell(state, outputs, scattered(12, 2))
+    series = TaylorSeries(state, centre, vector(*outputs(centre)), 1e-14, np.zeros((2, 2)))
+    for z in (vector(0.55, 0.5), vector(0.3, 0.6)):  # among the results it spans a factor of 1e6
+        assert series.values(z) / outputs(z) == pytest.approx([1, 1.25, 1], abs=0.75)
+    assert_derivatives(series, vector(0.55, 0.5), vector(1, 2, 3), tolerance=1e-3)

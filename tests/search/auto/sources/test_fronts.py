@@ -115,7 +115,7 @@ def test_a_variation_is_judged_by_its_best_plausible_outputs():
 
     state = tell(make_state(1, objectives=2), wavy, 0.3 * scattered(7, 1))
     fit, far = GaussianProcess(state, state.archive.z[0]), np.array([[1.0]])
-    hoped = fit.warps.inverse(fit.warped(far) - fit.deviations(far))[0]
+    hoped = fit.warps.inverse(np.subtract(*fit.predict(far)))[0]
     assert state.volume().gain(hoped) > 0
     assert most_promising(state, 0, far, state.volume())
 
@@ -144,7 +144,7 @@ def test_a_variation_that_may_just_meet_a_limit_is_worth_a_try(sign, limit):
 
     state = tell(make_state(1, [limit], objectives=2), outputs, scattered(9, 1))
     fit, z = GaussianProcess(state, state.archive.z[0]), np.linspace(0, 1, 101)[:, None]
-    c, doubt = fit.warped(z), fit.deviations(z)
+    c, doubt = fit.predict(z)
     missed = sign * fit.warps.inverse(c)[:, 2] < 0
     doubtful = z[missed & (sign * fit.warps.inverse(c + sign * doubt)[:, 2] > 0)]
     assert most_promising(state, 0, doubtful, state.volume())

@@ -9,8 +9,12 @@ from cga_service.search.auto.models.choice import MANY_VARIABLES
 from cga_service.search.auto.models.pieces.modeller import PiecewiseModeller
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.sources.restarts.choices import ChoiceModel
-from cga_service.search.auto.sources.restarts.global_surrogate import GlobalSurrogate
-from cga_service.search.auto.sources.restarts.multistart import NEW_OPTION, SAMPLE, Multistart
+from cga_service.search.auto.sources.restarts.multistart import (
+    GLOBAL,
+    NEW_OPTION,
+    SAMPLE,
+    Multistart,
+)
 from cga_service.search.auto.sources.restarts.starts import Start, Starts, central
 from tests.search.auto.support import (
     AT_MOST_0,
@@ -27,7 +31,6 @@ from tests.search.auto.support import (
 pytestmark = pytest.mark.filterwarnings("error")
 
 BOTTOM = vector(0.7, 0.3)
-CANDIDATES = scattered(40, 2, seed=2)
 
 
 def bowl(z):
@@ -38,33 +41,6 @@ def sampled(outputs=lambda z: [bowl(z)], limits=(), count=60):
     return tell(make_state(2, limits), outputs, scattered(count, 2))
 
 
-def test_the_global_surrogate_picks_one_of_the_best_candidates():
-    assert bowl(GlobalSurrogate(sampled()).best_of(CANDIDATES)) <= np.sort(bowl(CANDIDATES))[1]
-
-
-def test_the_global_surrogate_heads_for_feasibility_and_keeps_clear_of_failures():
-    infeasible = sampled(lambda z: [-bowl(z), 0.001 + bowl(z)], AT_MOST_0)
-    assert bowl(GlobalSurrogate(infeasible).best_of(CANDIDATES)) <= np.sort(bowl(CANDIDATES))[1]
-    failing = sampled(lambda z: [NAN if z[0] > 0.5 else bowl(z)])
-    assert GlobalSurrogate(failing).best_of(CANDIDATES)[0] < 0.55
-    failing = tell(make_state(1), lambda z: [NAN if z[0] > 0.5 else 1], [[0], [0.1], [0.8], [0.9]])
-    assert GlobalSurrogate(failing).best_of(np.array([[0.85], [0.05]])) == [0.05]
-
-
-def test_the_global_surrogate_fines_violations():
-    state = sampled(lambda z: [-z[0], z[0] - 0.5], AT_MOST_0)
-    state.best_multipliers = vector(1)
-    assert GlobalSurrogate(state).best_of(CANDIDATES)[0] == pytest.approx(0.5, abs=0.15)
-
-
-def test_the_global_surrogate_prefers_the_unknown_to_the_middling_and_learns_anew():
-    state = tell(make_state(2), lambda z: [z[0]], 0.4 * scattered(40, 2))
-    surrogate, candidates = GlobalSurrogate(state), np.array([[0.19, 0.2], [0.19, 3]])
-    assert surrogate.best_of(candidates)[1] == 3
-    tell(state, lambda z: [-9 + bowl(z)], 0.5 + 0.5 * scattered(60, 2))
-    assert surrogate.best_of(np.array([[0.02, 0.2], [0.7, 0.55]]))[0] == 0.7
-
-
 def test_the_next_start_is_the_best_sample_and_more_samples_come_before_another():
     starts = Starts(make_state(2, AT_MOST_0))
     for first, y in enumerate([[1.0, 0.5], [3.0, -1], [NAN, NAN], [2.0, -1]]):
@@ -73,13 +49,6 @@ def test_the_next_start_is_the_best_sample_and_more_samples_come_before_another(
     assert starts.next_start(finished=0) is None
     starts.sample()
     assert starts.next_start(finished=0).y.tolist() == [3, -1]
-
-
-def test_samples_are_partly_guided_and_partly_left_to_chance():
-    starts = Starts(sampled())
-    assert 0.3 < (bowl(np.array([starts.sample() for _ in range(100)])) < 0.03).mean() < 0.9
-    starts = Starts(sampled(lambda z: [bowl(z), 0], [(0, 0)]))  # an equality
-    assert (bowl(np.array([starts.sample() for _ in range(100)])) < 0.03).mean() < 0.25
 
 
 def test_random_designs_avoid_failures_and_favour_the_diagonal_while_all_fail():
@@ -153,7 +122,7 @@ def test_searches_that_end_before_their_first_design_do_not_follow_one_another(m
     state.least_noise = 1e-3  # more than a new search assumes, which earns it a sequel
     multistart = Multistart(state)
     multistart.start_search(Start(state.best_z, 0.1, state.best_y))
-    assert multistart.propose(0).note == [SAMPLE]
+    assert multistart.propose(0).note == [GLOBAL]
 
 
 def test_one_search_follows_another_into_a_deeper_basin():
@@ -243,4 +212,4 @@ def test_a_search_that_finds_a_kink_is_followed_by_one_on_pieces():
 def test_a_large_problem_starts_near_the_middle_with_any_option():
     z = central(make_state(["choice"] + ["real"] * MANY_VARIABLES), np.ones(MANY_VARIABLES + 1))
     assert z[0] == 1 and 0.5 < z[1] < 0.8
-    assert central(make_state(2), np.ones(2)).tolist() == [1, 1]
+    assert central(make_state(2), np.ones(2)).tolist() == [0.75, 0.75]

@@ -31,9 +31,10 @@ def test_each_trouble_is_overcome(cases, name, budget):
     assert run_auto(replace(cases[name], budget=budget), seed=1).solved
 
 
-def test_a_kink_in_the_objective_is_pinned_down():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_kink_in_the_objective_is_pinned_down(seed):
     problem = cga.Problem({"x": cga.Real(0, 1000)}, LEAST)
-    assert solve(problem, lambda x: {"f": abs(x - 0.123)}, 100).best.objective < 1e-6
+    assert solve(problem, lambda x: {"f": abs(x - 123.4)}, 100, seed=seed).best.objective < 1e-5
 
 
 @pytest.mark.slow

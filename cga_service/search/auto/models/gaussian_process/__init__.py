@@ -1,1 +1,1 @@
-"""A Gaussian process, for the steps along a front. The equations are in docs/auto-fronts.md."""
+"""A Gaussian process, for global steps and for fronts. Its equations are in docs/auto-fronts.md."""

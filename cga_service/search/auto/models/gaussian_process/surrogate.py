@@ -1,11 +1,13 @@
 """Gaussian processes of every output, fitted to the results nearest to one design."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cga_service.search.auto.models.aimed import output_limits
 from cga_service.search.auto.models.clipped import fit_clipped
+from cga_service.search.auto.models.gaussian_process.kernels import SMOOTH, Kernel
 from cga_service.search.auto.models.gaussian_process.regression import Regression
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Bools, Floats, Ints
@@ -34,11 +36,18 @@ class _Part(NamedTuple):
 class GaussianProcess:
     """Each output is on the scale of its warp."""
 
-    def __init__(self, state: SearchState, centre: Floats) -> None:
+    def __init__(
+        self,
+        state: SearchState,
+        centre: Floats,
+        rows: Ints | slice = slice(None),
+        kernels: Sequence[Kernel] = SMOOTH,
+    ) -> None:
+        """It fits the nearest of these `rows` of the archive."""
         archive, coordinates = state.archive, state.coordinates
         self._choice, self._position_scale = coordinates.choice, coordinates.scale
-        usable = ~failed(archive.y)
-        z, y = archive.z[usable], archive.y[usable]
+        usable, self._kernels = ~failed(archive.y[rows]), kernels
+        z, y = archive.z[rows][usable], archive.y[rows][usable]
         offsets = np.where(self._choice, _OPTION_DISTANCE * (z != centre), z - centre)
         distances = np.linalg.norm(offsets, axis=1)
         order = np.argsort(distances, kind="stable")
@@ -51,6 +60,8 @@ class GaussianProcess:
         self.warps = Warps(np.zeros(y.shape[1]), np.zeros(y.shape[1]))
         self.spreads = np.ones(y.shape[1])
         """A unit for each warped output."""
+        self.costs = np.zeros((len(kernels), y.shape[1]))
+        """Each kernel's negative log likelihood for each output, on the scales that suit it."""
         self._parts: list[_Part] = []
         self._unfitted = np.nan_to_num(y[0])
         clipped = np.append(np.zeros(archive.objectives, dtype=bool), archive.clipped_constraints)
@@ -65,19 +76,13 @@ class GaussianProcess:
                 self.spreads[j] = c.std() or 1.0
                 self._parts.append(_Part(np.array([j]), scale, fit))
 
-    def warped(self, z: Floats) -> Floats:
-        """The (points, outputs) predictions."""
+    def predict(self, z: Floats) -> tuple[Floats, Floats]:
+        """The (points, outputs) warped predictions, and their standard deviations."""
         values = np.tile(self._unfitted, (len(z), 1))
+        deviations = np.zeros_like(values)
         for outputs, scale, regression in self._parts:
-            values[:, outputs] = regression.values(self._inputs(z, scale))
-        return values
-
-    def deviations(self, z: Floats) -> Floats:
-        """The (points, outputs) standard deviations of the predictions."""
-        deviations = np.zeros((len(z), len(self._unfitted)))
-        for outputs, scale, regression in self._parts:
-            deviations[:, outputs] = regression.deviations(self._inputs(z, scale))
-        return deviations
+            values[:, outputs], deviations[:, outputs] = regression.predict(self._inputs(z, scale))
+        return values, deviations
 
     def linearise(self, z: Floats) -> tuple[Floats, Floats]:
         values, jacobian = self._unfitted.copy(), np.zeros((len(self._unfitted), len(z)))
@@ -118,10 +123,12 @@ class GaussianProcess:
         slopes = warps.inverse_slope(y[:, None, :])[:, usable]
         slopes = np.maximum(slopes, _STEEPEST_WARP * slopes.mean(axis=0))
         costs = _WARP_COSTS[np.nonzero(usable)[0]] + np.log(slopes).mean(axis=0) * (len(y) - 1)
-        fits = [Regression(self._inputs(z, scale), values[:, usable]) for scale in self._scales]
-        totals = np.full((len(fits), *usable.shape), np.inf)
-        totals[:, usable] = np.array([fit.cost for fit in fits]) + costs
-        totals += self._scale_costs[:, None, None]
+        inputs = (self._inputs(z, scale) for scale in self._scales)
+        fits = [Regression(points, values[:, usable], self._kernels) for points in inputs]
+        totals = np.full((len(fits), len(self._kernels), *usable.shape), np.inf)
+        totals[:, :, usable] = np.array([fit.costs for fit in fits]) + costs
+        totals += self._scale_costs[:, None, None, None]
+        self.costs[:, outputs], totals = totals.min(axis=(0, 2)), totals.min(axis=1)
         totals[0, 0, np.ptp(y, axis=0) == 0] = -np.inf
         scales, kinds = np.divmod(totals.reshape(-1, len(outputs)).argmin(axis=0), len(usable))
         columns = (np.cumsum(usable).reshape(usable.shape) - 1)[kinds, each]

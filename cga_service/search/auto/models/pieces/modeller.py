@@ -8,6 +8,7 @@ from cga_service.search.auto.models.base import Model
 from cga_service.search.auto.models.pieces.jumps import Jumps
 from cga_service.search.auto.models.pieces.pieces import Pieces
 from cga_service.search.auto.models.probes import finite_differences
+from cga_service.search.auto.models.taylor.smoothness import take_for_roughness
 from cga_service.search.base import Floats
 from cga_service.search.numerics.outputs import failed
 from cga_service.search.state import own_names
@@ -195,6 +196,8 @@ class PiecewiseModeller(Modeller):
         smooth = np.append(False, archive.upper - archive.lower < _EQUALITY * norms[1:])
         for j in np.flatnonzero(~smooth & (errors > 0) & bool(rejected)).tolist():
             if pieces.jumps_to(j, z, signs[j] * y[j], gradients[j]):
+                jumps = np.where(np.arange(len(y)) == j, errors, 0.0)
+                self.has_ended = take_for_roughness(self.state, jumps, norms)
                 self._jumps.begin(region.z, z, j, float(errors[j]))
                 region.radius = rejected[0]
                 region.margins.errors *= 0

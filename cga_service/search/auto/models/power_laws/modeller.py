@@ -142,7 +142,9 @@ class PowerLawModeller(Modeller):
     def step(self, model: Model) -> Step:
         region = self.region
         most = _STEPS + len(region.z) // _VARIABLES_PER_STEP
-        if self._steps >= most or (self._is_measuring and region.ratio <= GOOD_RATIO):
+        if self._steps >= most or (
+            self._is_measuring and self._steps and region.ratio <= GOOD_RATIO
+        ):
             return Step(None)
         step = region.step(model, self.reach(), well_sampled=not self._steps)
         if not (step.design and (prediction := step.design.prediction)):

@@ -53,7 +53,7 @@ class Posterior:
         self._gradient = solution[count:, :k] * unit
         self._diagonal_terms = _DIAGONAL * (squares.T @ self._alpha)
         self._system, self._weights, self._unit = system, weights, unit
-        self._degrees_of_freedom = max(count - n, 1)
+        self.degrees_of_freedom = max(count - n, 1)
         self._misfit = np.abs(np.einsum("ij,ij->j", known[:count, :k], solution[:count, :k]))
         self.gradient_covariance: Floats = solution[count:, k:] * -(unit**2)
         """(n, n) the covariance of the gradient at the first point, for a curvature of 1."""
@@ -61,13 +61,13 @@ class Posterior:
     @property
     def noise_deviation(self) -> Floats:
         """(k,) the standard deviation of each output's noise."""
-        deviation: Floats = self._noise * np.sqrt(self._misfit / self._degrees_of_freedom)
+        deviation: Floats = self._noise * np.sqrt(self._misfit / self.degrees_of_freedom)
         return deviation
 
     def prediction_errors(self, points: Floats, values: Floats) -> Floats:
         """For a fit of one output, the squared error at each point that it did not see, in units of
         the curvature. It is 0 where the prior allows for so large an error, eq. (3)."""
-        variance, s = float(self._misfit[0]) / self._degrees_of_freedom, points - self._anchor
+        variance, s = float(self._misfit[0]) / self.degrees_of_freedom, points - self._anchor
         if not variance > (_STRAIGHT * np.abs(self._gradient).max()) ** 2:
             return np.zeros(len(points))
         errors = (self.values(points) - values)[:, 0] ** 2 / variance
@@ -79,7 +79,7 @@ class Posterior:
         """(k,) the negative log likelihood of each output's values, up to a constant."""
         scaling = np.log(self._weights).sum() + len(self._anchor) * np.log(self._unit)
         volume = np.linalg.slogdet(self._system)[1] - 2 * scaling
-        total: Floats = 0.5 * (volume + self._degrees_of_freedom * np.log(self._misfit + 1e-300))
+        total: Floats = 0.5 * (volume + self.degrees_of_freedom * np.log(self._misfit + 1e-300))
         return total
 
     def values(self, points: Floats) -> Floats:

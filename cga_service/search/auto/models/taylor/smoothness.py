@@ -4,7 +4,7 @@ import numpy as np
 
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Bools, Floats
-from cga_service.search.numerics.outputs import last_digit
+from cga_service.search.numerics.outputs import last_digit, quotient
 from cga_service.search.state import Stateful, own_names
 
 _WINDOW, _POOR_STEPS = 6, 4  # a test is due when so many of so many steps were poor
@@ -27,6 +27,20 @@ _LONGEST_DIFFERENCE = 2e-3  # longer ones would straddle the kinks
 # The surrogates' least noise, over the distance in which an output changes by its own noise.
 _NOISE_FLOOR, _MOST_NOISE = 0.06, 0.003
 _VALUES = 20  # the latest ones, from which the printed digits are counted
+# A jump bends the line back by this share of its largest bend, or by so many times the slope.
+_BACK_AGAIN, _STEEPEST_KINK = 0.3, 4.0
+_HIGHEST_ROUGHNESS = 0.05  # over the slope. A higher jump is one of a few, such as a price break
+
+
+def take_for_roughness(state: SearchState, jumps: Floats, slopes: Floats) -> bool:
+    """A low jump is taken to be one of many, as from a new mesh. No search then looks closer."""
+    scales = quotient(jumps, slopes)
+    low = (_SIGNAL * scales > _LONGEST_DIFFERENCE) & (scales < _HIGHEST_ROUGHNESS)
+    if low.any():
+        state.resolution = np.where(low, jumps, state.resolution)
+        state.difference_step = _SIGNAL * float(scales[low].max())
+        state.least_noise = min(_NOISE_FLOOR * float(scales[low].max()), _MOST_NOISE)
+    return bool(low.any())
 
 
 class SmoothnessTest(Stateful):
@@ -114,6 +128,8 @@ class SmoothnessTest(Stateful):
         state = self._state
         if row == _BESIDE and not np.isnan(y).any():
             self._measure_resolution()
+        if not self._assumed and take_for_roughness(state, self._jumps(), self._slopes):
+            return
         if not self._assumed and not self._is_kinked().any():
             self._passed += 1
             self._wait = _FIRST_WAIT * 2 ** (self._passed - 1)
@@ -122,6 +138,15 @@ class SmoothnessTest(Stateful):
             self.rough = state.difference_step <= _LONGEST_DIFFERENCE and not only_noise
         elif row != _BESIDE:
             self._queue = [_BESIDE]
+
+    def _jumps(self) -> Floats:
+        """Each output's jump along the line, or 0. A kink bends one way, and no more steeply than
+        the slopes allow."""
+        second = np.diff(self._y[:_ALONG], 2, axis=0)
+        most, spacing = np.abs(second).max(axis=0), np.linalg.norm(self._z[1] - self._z[0])
+        both_ways = np.minimum(second.max(axis=0), -second.min(axis=0)) > _BACK_AGAIN * most
+        sudden = most > _STEEPEST_KINK * self._slopes * spacing
+        return np.where(self._is_kinked() & (both_ways | sudden), most, 0.0)
 
     def _is_kinked(self) -> Bools:
         line = self._y[:_ALONG]

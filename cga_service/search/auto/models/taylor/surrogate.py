@@ -7,6 +7,7 @@ import numpy as np
 from cga_service.search.auto.archive import SAME_POSITION
 from cga_service.search.auto.models.base import Model
 from cga_service.search.auto.models.clipped import fit_clipped
+from cga_service.search.auto.models.taylor.compression import likeliest
 from cga_service.search.auto.models.taylor.posterior import Posterior
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Bools, Floats, Ints
@@ -49,7 +50,13 @@ class TaylorSeries(Model):
         self._extra_variances = (
             _extra_variances(self._points, self._values[:, :1], noise) if whole[0] else 0.0
         )
-        fit = Posterior(self._points, self._values, noise, self._extra_variances)
+        nearest_limits = np.where(self.upper - y <= y - self.lower, self.upper, self.lower)
+        fit_of = partial(
+            Posterior, self._points, noise=noise, extra_variances=self._extra_variances
+        )
+        chosen = likeliest(self._values, nearest_limits[whole], fit_of)
+        self._values, self._compression = chosen(self._values), chosen.among(whole)
+        fit = fit_of(self._values)
         self._parts: list[tuple[Ints, Posterior]] = [(np.flatnonzero(whole), fit)]
         if not whole[0] and not np.isnan(y[0]):
             fit = Posterior(s[known], outputs[known, :1], noise)
@@ -61,8 +68,16 @@ class TaylorSeries(Model):
                 self._parts.append((np.array([j + 1]), own))
         for columns, fit in self._parts:
             self.noise[columns] = fit.noise_deviation
+        self.noise *= self._compression.inverse(self._compression(self._y))[1]
 
     def linearise(self, z: Floats) -> tuple[Floats, Floats]:
+        values, jacobian = self._compressed(z)
+        if not self._compression.widths.any():
+            return values, jacobian
+        values, slopes, _ = self._compression.inverse(values)
+        return values, slopes[:, None] * jacobian
+
+    def _compressed(self, z: Floats) -> tuple[Floats, Floats]:
         s = z - self._centre
         values, jacobian = self._y.copy(), np.zeros((len(self._y), len(s)))
         for columns, fit in self._parts:
@@ -74,6 +89,11 @@ class TaylorSeries(Model):
 
     def hessian(self, z: Floats, weights: Floats) -> Floats:
         hessian, point = self._prior_hessian.copy(), np.append(z - self._centre, self._padding)
+        if self._compression.widths[weights != 0].any():
+            values, jacobian = self._compressed(z)
+            _, slopes, bends = self._compression.inverse(values)
+            hessian += (jacobian.T * (weights * bends)) @ jacobian
+            weights = weights * slopes
         for columns, fit in self._parts:
             if weights[columns].any():
                 hessian += fit.hessian(point, weights[columns])[: self._n, : self._n]

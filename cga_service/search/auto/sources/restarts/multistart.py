@@ -9,6 +9,7 @@ from cga_service.search.auto.models.choice import first_modeller, next_modeller
 from cga_service.search.auto.models.taylor.modeller import TaylorModeller, useful_workers
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.sources.local_searches import LocalSearches
+from cga_service.search.auto.sources.restarts.global_steps import GlobalSteps
 from cga_service.search.auto.sources.restarts.starts import (
     RADIUS_OF_BEST,
     RADIUS_OF_SAMPLE,
@@ -19,28 +20,32 @@ from cga_service.search.auto.sources.restarts.starts import (
 from cga_service.search.base import Floats
 from cga_service.search.state import own_names
 
-SAMPLE, NEW_OPTION = 0, -1
-"""In place of a search's id: a random design, and the best design with another option."""
+SAMPLE, NEW_OPTION, GLOBAL = 0, -1, -2
+"""In place of a search's id: a random design, the best with another option, a global step."""
 
 _MOST_SEARCHES = 12  # at once
 _MOST_IN_FLIGHT = 60  # designs for them, or a quarter of all; other sources get the rest
 _RADIUS_OF_SEQUEL = 0.05  # of a search that takes over from another
+_OTHER_BASIN = 0.25  # of a range
 _FRUITLESS = 4  # searches of other choices that gain nothing, before the best is made precise
 _TRIES = 3  # at a new search, since one may end before its first design
 
 
 class Multistart(LocalSearches):
-    """The oldest search is served first, and workers that it cannot use get further starts.
+    """The oldest search is served first, and spare workers get global steps, or further starts.
 
+    They all wait during a spell of global steps, and a design that it finds is then polished.
     With several objectives, each aim lasts until a search has ended with a feasible design known.
     """
 
     name = "restarts"
-    stored = own_names("starts", "last_cost", "_best_is_foreign", "_finished", "_polish_due")
+    stored = own_names(
+        *("starts", "last_cost", "_global_steps", "_best_is_foreign", "_finished", "_polish_due")
+    )
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
-        self.last_cost = 0
+        self._global_steps, self.last_cost = GlobalSteps(state), 0
         """The evaluations that the last finished search spent."""
         self._forget_searches_and_starts()
 
@@ -57,11 +62,17 @@ class Multistart(LocalSearches):
         if state.task.objectives > 1 and (not self._aims or (self._finished and state.has_front)):
             self._take_next_aim(gaps=False)
             self._forget_searches_and_starts()
-        if self._best_is_foreign and state.best_z is not None:
-            self._best_is_foreign, self.searches = False, []
-            self.start_search(Start(state.best_z, RADIUS_OF_BEST, state.best_y))
-        if (found := self.of_searches(ticket, self.name)) or not self._has_room():
-            return found
+        if not self._global_steps.are_due:
+            if self._best_is_foreign and state.best_z is not None:
+                self._best_is_foreign, self.searches = False, []
+                self.start_search(Start(state.best_z, RADIUS_OF_BEST, state.best_y))
+            if (found := self.of_searches(ticket, self.name)) or not self._has_room():
+                return found
+        if self._global_steps.are_due:  # also where a search has just ended
+            return Proposal(self.name, self._global_steps.next_design(), [GLOBAL])
+        is_spare = bool(self.searches) and len(state.ledger) < _MOST_IN_FLIGHT
+        if is_spare and self._global_steps.are_possible:
+            return Proposal(self.name, self._global_steps.step(), [GLOBAL])
         if self._finished and state.has_front:
             return None  # the next aim is due
         if self._finished and (z := self.starts.new_option()) is not None:
@@ -87,8 +98,14 @@ class Multistart(LocalSearches):
             self.starts.offer(proposal.z, self.state.aimed(outputs))
         elif proposal.note == [NEW_OPTION]:
             self.starts.take_new_option(proposal.z, self.state.aimed(outputs))
+        elif proposal.note == [GLOBAL]:
+            self._take_global_step(proposal.z, outputs)
         else:
             super().observe(ticket, proposal, outputs)
+            search = self._search_of(proposal)
+            # The pieces' search knows of its kinks already, and stumbles at each new one.
+            if search and search.has_just_stumbled and isinstance(search.modeller, TaylorModeller):
+                self._global_steps.after_poor_step(search.region.decisive)
 
     def adopt(self, z: Floats, outputs: Floats, is_best: bool) -> None:
         self._best_is_foreign |= is_best
@@ -111,6 +128,16 @@ class Multistart(LocalSearches):
             search.start_with(y)
         self.searches.append(search)
         return search
+
+    def _take_global_step(self, z: Floats, outputs: Floats) -> None:
+        """One that is far from the best design may lie in another basin."""
+        state, y = self.state, self.state.aimed(outputs)
+        self._global_steps.note_result()
+        is_spare = bool(self.searches) and not self._global_steps.are_due
+        if not (is_spare and self.searches[0].adopt(z, y)):
+            self._best_is_foreign |= state.best_z is z
+        if state.best_z is not None and np.abs(z - state.best_z).max() > _OTHER_BASIN:
+            self.starts.offer(z, y)
 
     def _has_room(self) -> bool:
         designs = max(_MOST_IN_FLIGHT, len(self.state.ledger) // 4)
@@ -160,6 +187,8 @@ class Multistart(LocalSearches):
             return
         self._finished += 1
         self.last_cost = region.spent
+        if search.payer == self.name and (is_best or not self.searches):
+            self._global_steps.after_search(region.decisive)
         violations = state.archive.violations(region.y)
         merit = region.y[0] + np.abs(region.multipliers) @ violations
         known = region.multipliers.any() or not violations.any()

@@ -8,16 +8,12 @@ from cga_service.search.auto.models.choice import MANY_VARIABLES
 from cga_service.search.auto.ranking import order
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.sources.restarts.choices import ChoiceModel
-from cga_service.search.auto.sources.restarts.global_surrogate import GlobalSurrogate
 from cga_service.search.base import Bools, Floats
 from cga_service.search.numerics.outputs import failed
 from cga_service.search.state import Stateful, own_names
 
 _SAMPLES_KEPT = 40  # from which a search may yet start
 _MOST_SAMPLES = 10  # random designs between two searches, of which the best is the next start
-_CANDIDATES = 40  # random ones, among which the global surrogate chooses
-_REPAIRED_CANDIDATES = 8  # and so many where each must first be moved to meet the rules
-_GUIDED = 0.6  # the share of starts that it chooses. It can be misled, and chance cannot
 _DIAGONAL_TRIES = 60  # failures, with no success, during which the diagonal of the box is favoured
 _TRIES = 12  # at a random design that is not likely to fail
 # The first radius of a search: from a random design, from a changed best design, from the best.
@@ -25,7 +21,7 @@ RADIUS_OF_SAMPLE, _RADIUS_OF_HOP, RADIUS_OF_BEST = 0.17, 0.2, 0.1
 # The chances of each kind of restart, which are considered in this order.
 _PROMISING_CHOICES_CHANCE, _CHOICES_CHANCE = 0.95, 0.4
 _HOP_CHANCE = 0.4
-_CENTRAL_SHARE = 0.2  # of each range, about its middle: where a large problem starts
+_CENTRAL_SHARE, _CENTRAL_SHARE_OF_MANY = 0.5, 0.2  # of each range, about its middle
 _SHORTEST_HOP = 0.1
 _MOST_REDRAWN = 0.4  # a hop's share of the variables
 
@@ -40,24 +36,23 @@ class Start(NamedTuple):
 
 
 def central(state: SearchState, z: Floats) -> Floats:
-    """Among many random sizes, some are extreme, and far from any sensible design."""
+    """Nearer the middle: bounds enclose the sensible designs, and of many random sizes, some
+    are extreme."""
     coordinates = state.coordinates
-    if state.task.n < MANY_VARIABLES:
-        return z
-    middling = coordinates.from_cube(0.5 + _CENTRAL_SHARE * (coordinates.to_cube(z) - 0.5))
+    share = _CENTRAL_SHARE if state.task.n < MANY_VARIABLES else _CENTRAL_SHARE_OF_MANY
+    middling = coordinates.from_cube(0.5 + share * (coordinates.to_cube(z) - 0.5))
     return np.where(coordinates.choice, z, middling)
 
 
 class Starts(Stateful):
     """Single designs that explore, and the starts that are chosen from what they show."""
 
-    stored = own_names("choices", "_surrogate", "_samples", "_samples_due")
+    stored = own_names("choices", "_samples", "_samples_due")
     fixed = ("_state",)
 
     def __init__(self, state: SearchState) -> None:
         self._state, self._task, task = state, state.task, state.task
         self.choices = ChoiceModel(state)
-        self._surrogate = GlobalSurrogate(state)
         self._samples = np.empty((0, task.n + task.m + 1))
         """Possible starts, best first: a position and its outputs."""
         self._samples_due = 0
@@ -71,13 +66,13 @@ class Starts(Stateful):
             self._samples = samples[ranked[:_SAMPLES_KEPT]]
 
     def random_design(self) -> Floats:
-        state = self._state
+        state, is_beyond_edge = self._state, self._state.failing_side()
         for _ in range(_TRIES):
             x = state.random.random(self._task.n)
             z = state.coordinates.from_cube(x)
             if state.best_z is None and len(state.archive) % 2:  # by turns, even on the log scales
                 z = np.where(state.coordinates.real, x, z)
-            if not state.archive.likely_to_fail(z):
+            if not (state.archive.likely_to_fail(z) or is_beyond_edge(z[None])[0]):
                 break
         return z
 
@@ -96,12 +91,7 @@ class Starts(Stateful):
             return state.coordinates.from_cube(
                 np.where(state.coordinates.choice, state.random.random(n), x)
             )
-        if not self._guided():
-            return self.random_design()
-        candidates = state.coordinates.from_cube(state.random.random((_CANDIDATES, n)))
-        if state.rules:
-            candidates = np.array([state.admit(z) for z in candidates[:_REPAIRED_CANDIDATES]])
-        return self._surrogate.best_of(candidates)
+        return self.random_design()
 
     def new_option(self) -> Floats | None:
         """The best design with an option of a choice that has never been tried."""
@@ -137,12 +127,6 @@ class Starts(Stateful):
         radius = RADIUS_OF_SAMPLE * (state.random.uniform(0.3, 1.0) if finished else 1.0)
         return Start(sample[:n], radius, sample[n:])
 
-    def _guided(self) -> bool:
-        """Whether the global surrogate chooses. It cannot see the thin region of an equality."""
-        task, state = self._task, self._state
-        able = state.best_z is not None and not task.equality.any()
-        return able and state.random.random() < _GUIDED
-
     def _near_best(self, best: Floats) -> Start | None:
         """Move to other choices, or hop in some variables. The reals then follow."""
         state, random, n = self._state, self._state.random, self._task.n
@@ -152,16 +136,12 @@ class Starts(Stateful):
                 held = self._other_parts(best, z) if may_win else None
                 return Start(z, RADIUS_OF_BEST, held=held)
         if random.random() < _HOP_CHANCE:
-            redrawn = random.random((_CANDIDATES, n)) < _MOST_REDRAWN * random.random() ** 2
-            redrawn[np.arange(_CANDIDATES), random.integers(n, size=_CANDIDATES)] = True
-            hops = np.where(
-                redrawn, state.coordinates.from_cube(random.random(redrawn.shape)), best
-            )
-            hops = hops[np.abs(hops - best).max(axis=1) > _SHORTEST_HOP]
-            if len(hops):
-                z = state.admit(self._surrogate.best_of(hops) if self._guided() else hops[0])
-                if not state.archive.holds(z) and not state.archive.likely_to_fail(z):
-                    return Start(z, _RADIUS_OF_HOP)
+            redrawn = random.random(n) < _MOST_REDRAWN * random.random() ** 2
+            redrawn[random.integers(n)] = True
+            z = state.admit(np.where(redrawn, state.coordinates.from_cube(random.random(n)), best))
+            is_far = np.abs(z - best).max() > _SHORTEST_HOP
+            if is_far and not (state.archive.holds(z) or state.archive.likely_to_fail(z)):
+                return Start(z, _RADIUS_OF_HOP)
         return None
 
     def _other_parts(self, best: Floats, z: Floats) -> Bools | None:
