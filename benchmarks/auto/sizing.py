@@ -16,9 +16,11 @@ from scipy.linalg import eigvalsh_tridiagonal, solveh_banded
 import cga_service as cga
 from benchmarks.auto import reference
 from benchmarks.auto.case import Case
+from benchmarks.auto.flaws import scatter
 
 SIZES = (50, 120, 220)
 _OPTIMA = Path(__file__).with_name("sizing_optima.json")
+_ROUGHNESS = 0.003
 _GAUGES = [0.6, 0.65, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.4, 1.6, 1.8, 2.0, 2.3, 2.6]
 
 
@@ -184,6 +186,29 @@ def sized(make: Callable[[int], Structure], n: int, catalogue: bool = False) -> 
     best = json.loads(_OPTIMA.read_text())[f"{make.__name__}-{n}"]
     case = _case(make(n), n, catalogue)
     return replace(case, best=best, tolerance=(0.03 if catalogue else 0.01) * best)
+
+
+def with_rough_limits(case: Case) -> Case:
+    """Each ratio is off by up to 0.3% of its limit, and the same again for the same design."""
+
+    def simulate(designs: Mapping[str, Any]) -> dict[str, Any]:
+        outputs = dict(case.simulate(designs))
+        for j, name in enumerate(case.problem.constraints, 1):
+            outputs[name] = outputs[name] + _ROUGHNESS * (2 * scatter(designs, j) - 1)
+        return outputs
+
+    return replace(case, simulate=simulate)
+
+
+def with_worst_limit(case: Case) -> Case:
+    """Only the greatest ratio is reported."""
+
+    def simulate(designs: Mapping[str, Any]) -> dict[str, Any]:
+        outputs = dict(case.simulate(designs))
+        return {"mass": outputs.pop("mass"), "worst": np.max(list(outputs.values()), axis=0)}
+
+    problem = cga.Problem(case.problem.variables, {"mass": "minimize"}, {"worst": cga.AtMost(1)})
+    return replace(case, problem=problem, simulate=simulate)
 
 
 def any_feasible(make: Callable[[int], Structure], n: int) -> Case:

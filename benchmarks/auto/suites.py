@@ -127,6 +127,25 @@ def large_tuning() -> Suite:
     return _sizing(sizing.TUNING)
 
 
+def _flawed_sizing(makers: Sequence[Callable[[int], sizing.Structure]]) -> Suite:
+    flaws = {"rough": sizing.with_rough_limits, "worst": sizing.with_worst_limit}
+    return {
+        f"{make.__name__}-{n}/{kind}": flaw(sizing.sized(make, n))
+        for make in makers
+        for n in sizing.SIZES[1:]
+        for kind, flaw in flaws.items()
+    }
+
+
+def large_flawed() -> Suite:
+    """Those of 120 and 220 reals, with rough limits, or with only the worst one."""
+    return _flawed_sizing(sizing.HELD_OUT)
+
+
+def large_flawed_tuning() -> Suite:
+    return _flawed_sizing(sizing.TUNING)
+
+
 def narrow(make: Callable[[int], sizing.Structure] = sizing.NARROW_HELD_OUT) -> Suite:
     """Large problems whose feasible region is tiny, and not convex."""
     return {f"{make.__name__}-{n}": sizing.any_feasible(make, n) for n in sizing.SIZES}
@@ -176,7 +195,7 @@ SUITES: dict[str, Callable[[], Suite]] = {
     suite.__name__.replace("_", "-"): suite
     for suite in (
         *(clean, flawed, engineering, rugged, other_cec, other_kinds, held_out),
-        *(bbob, large, narrow, troubled),
-        *(bbob_tuning, large_tuning, narrow_tuning, troubled_tuning),
+        *(bbob, large, large_flawed, narrow, troubled),
+        *(bbob_tuning, large_tuning, large_flawed_tuning, narrow_tuning, troubled_tuning),
     )
 }

@@ -1,4 +1,4 @@
-"""The sets of cases, by name. `auto` was tuned on the first three, and never on `held-out`."""
+"""The sets of cases, by name. `auto` was never tuned on those that are held out."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.auto.flaws import scatter
-from benchmarks.fronts import designs
+from benchmarks.fronts import designs, jumps
 from benchmarks.fronts.case import Case
 
 Suite = dict[str, Case]
@@ -76,6 +76,26 @@ def held_out() -> Suite:
     }
 
 
+def jumpy() -> Suite:
+    """A gear drive, and three smooth problems whose outputs are made to jump."""
+    smooth = {name: classic()[name] for name in ("osy", "carside")}
+    smooth["zdt1-20"] = from_pymoo("zdt1", n_var=20)
+    return {"gear-drive": jumps.GEAR_DRIVE} | _with_jumps(smooth)
+
+
+def jumpy_held_out() -> Suite:
+    smooth = {name: held_out()[name] for name in ("ten-bar-truss", "heat-sink", "i-beam")}
+    smooth["zdt2-20"], smooth["wfg4-12"] = (
+        from_pymoo("zdt2", n_var=20),
+        from_pymoo("wfg4", n_var=12, n_obj=2),
+    )
+    return _with_jumps(smooth)
+
+
+def _with_jumps(smooth: Suite) -> Suite:
+    return {f"{name}-jumpy": jumps.with_jumps(case) for name, case in smooth.items()}
+
+
 def _flawed(case: Case, flaw: Callable[..., np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
     return lambda x: flaw(case, x, np.array(case.formula(x), dtype=float))
 
@@ -101,5 +121,6 @@ def _fatal(case: Case, _: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 SUITES: dict[str, Callable[[], Suite]] = {
-    suite.__name__.replace("_", "-"): suite for suite in (classic, mixed, flawed, held_out)
+    suite.__name__.replace("_", "-"): suite
+    for suite in (classic, mixed, flawed, jumpy, held_out, jumpy_held_out)
 }

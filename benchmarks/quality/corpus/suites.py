@@ -206,10 +206,12 @@ _OWN_SINGLE = {
     "held-out": (None, 1),
     "bbob": (24, 1),
     "large": (None, 1),
+    "large-flawed": (None, 1),
     "narrow": (None, 2),
     "troubled": (None, 1),
     "bbob-tuning": (8, 1),
     "large-tuning": (6, 1),
+    "large-flawed-tuning": (4, 1),
     "narrow-tuning": (None, 1),
     "troubled-tuning": (16, 1),
 }

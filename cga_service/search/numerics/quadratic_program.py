@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import daqp
 import numpy as np
 
-from cga_service.search.base import Floats
+from cga_service.search.base import Bools, Floats, Ints
 from cga_service.search.separable import is_wide, solve_separable
 
 _FAR = 1e20  # infinity, for the solver
 _FLATTEST = 1e-5  # the least eigenvalue of a Hessian
+_TOLERANCE = 1e-10  # of a row's value
+_FIRST_ROWS, _ROWS_PER_VARIABLE = 500, 3
 _MOST_SLACKS = 200  # or two for each variable. The solver's time grows with their cube
 
 
@@ -35,7 +37,30 @@ class QuadraticProgram:
         )
 
     def solve(self, left: Floats, right: Floats) -> tuple[Floats, float, Floats] | None:
-        """The solution in a box, its value, and the multipliers: the box's, then the rows'."""
+        """The solution in a box, its value, and the multipliers: the box's, then the rows'.
+
+        Of very many rows, few bind. So it begins with the tightest, and adds those that it breaks.
+        """
+        m, batch = len(self.low), max(_FIRST_ROWS, _ROWS_PER_VARIABLE * len(left))
+        if m <= batch:
+            return self._solve_whole(left, right)
+        taken, misses = np.zeros(m, dtype=bool), np.maximum(self.low, -self.high)
+        while True:
+            taken[np.argsort(-misses, kind="stable")[:batch]] = True
+            if not (found := self._of_rows(taken)._solve_whole(left, right)):
+                return None
+            values = self.rows @ found[0]
+            misses = np.where(taken, -np.inf, np.maximum(self.low - values, values - self.high))
+            if not misses.max() > _TOLERANCE:
+                break
+        multipliers = np.zeros(len(left) + m)
+        multipliers[np.append(np.ones(len(left), dtype=bool), taken)] = found[2]
+        return found[0], found[1], multipliers
+
+    def _of_rows(self, kept: Bools | Ints) -> "QuadraticProgram":
+        return replace(self, rows=self.rows[kept], low=self.low[kept], high=self.high[kept])
+
+    def _solve_whole(self, left: Floats, right: Floats) -> tuple[Floats, float, Floats] | None:
         upper = np.minimum(np.concatenate([right, self.high]), _FAR)
         lower = np.maximum(np.concatenate([left, self.low]), -_FAR)
         weights = self.hessian.diagonal()
@@ -51,7 +76,7 @@ class QuadraticProgram:
             self.rows,
             upper,
             lower,
-            primal_tol=1e-10,
+            primal_tol=_TOLERANCE,
             iter_limit=100 + 5 * len(upper),
         )
         if flag < 1 or not np.isfinite(value):
@@ -66,8 +91,7 @@ class QuadraticProgram:
         if len(violated) > (most := max(_MOST_SLACKS, 2 * n)):
             misses = np.maximum(self.low, -self.high)[violated]
             kept = np.delete(np.arange(m), violated[np.argsort(-misses, kind="stable")[most:]])
-            fewer = replace(self, rows=self.rows[kept], low=self.low[kept], high=self.high[kept])
-            return fewer.least_violation(left, right)
+            return self._of_rows(kept).least_violation(left, right)
         k = len(violated)
         slack = np.zeros((m, k))
         slack[violated, np.arange(k)] = 1.0

@@ -103,3 +103,16 @@ def test_of_thousands_of_violated_rows_the_worst_are_neared(monkeypatch):
     program = QuadraticProgram(np.eye(2), np.zeros(2), rows, low, np.full(3000, np.inf))
     assert program.least_violation(-np.ones(2), np.ones(2)) == pytest.approx([1, 0])
     assert max(sizes) < 300
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_very_many_rows_give_the_solution_and_multipliers_of_the_whole_program(seed):
+    random = np.random.default_rng(seed)
+    rows, gradient = random.standard_normal((3000, 8)), 9 * random.standard_normal(8)
+    rows[:600] *= 1e-3  # they seem the tightest, and do not bind
+    high = np.append(np.full(600, 0.1), random.uniform(1, 2, 2400))
+    program = QuadraticProgram(np.eye(8), gradient, rows, np.full(3000, -np.inf), high)
+    d, _, multipliers = program.solve(np.full(8, -5.0), np.full(8, 5.0))
+    assert (rows @ d - high).max() < 1e-9 and multipliers.min() >= 0
+    assert d + gradient + multipliers[8:] @ rows == pytest.approx(0, abs=1e-8)
+    assert multipliers[8:] @ (rows @ d - high) == pytest.approx(0, abs=1e-8)

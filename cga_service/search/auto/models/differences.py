@@ -17,12 +17,14 @@ def column_groups(pattern: Bools, wanted: Bools) -> Ints:
     """
     groups = np.full(len(wanted), _UNMEASURED)
     touched = np.zeros((len(wanted), len(pattern)), dtype=bool)
-    count = 0
-    for i in np.argsort(-pattern.sum(axis=0), kind="stable").tolist():
+    room, sizes, count = np.full(len(wanted), len(pattern)), pattern.sum(axis=0), 0
+    for i in np.argsort(-sizes, kind="stable").tolist():
         if wanted[i]:
-            group = int(touched[: count + 1, pattern[:, i]].any(axis=1).argmin())
+            roomy = np.flatnonzero(room[: count + 1] >= sizes[i])
+            group = int(roomy[touched[roomy][:, pattern[:, i]].any(axis=1).argmin()])
             groups[i], count = group, max(count, group + 1)
             touched[group] |= pattern[:, i]
+            room[group] -= sizes[i]
     return groups
 
 

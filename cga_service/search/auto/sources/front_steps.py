@@ -16,6 +16,7 @@ from cga_service.search.auto.local.failures import Failures
 from cga_service.search.auto.local.radius import GOOD_RATIO, LARGEST_RADIUS, box_about, next_radius
 from cga_service.search.auto.models.aimed import Aimed
 from cga_service.search.auto.models.base import solve_step
+from cga_service.search.auto.models.choice import MOST_FOR_HESSIANS
 from cga_service.search.auto.models.gaussian_process.surrogate import GaussianProcess, points_fitted
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.sources.base import Source
@@ -92,7 +93,7 @@ class FrontSteps(Source):
 
     def propose(self, ticket: int) -> Proposal | None:
         """The step of the most predicted gain."""
-        if not (expected := expected_front(self.state)):
+        if self.state.task.n > MOST_FOR_HESSIANS or not (expected := expected_front(self.state)):
             return None
         (volume, positions), p = expected, self.state.task.objectives
         gains, old = [volume.gain(y[:p]) for y in self._y], len(self._y)

@@ -32,6 +32,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 LOADS = vector(0.01, 0.04, 0.16)
 
 
+ON_LINE = 2  # designs that test for roughness
+
+
 def anchored(laws, function, anchor, signs=1):
     """At sizes that are the positions themselves."""
     y, h = function(anchor), np.full(len(anchor), 1e-6)
@@ -137,14 +140,18 @@ def test_many_levels_are_rounded_to_a_feasible_design_near_the_real_optimum():
 
 def test_a_search_measures_each_size_once_and_then_steps_to_the_optimum():
     designs = run_search(search := sizing(), truss, 100)
-    assert [design.purpose for design in designs[:5]] == ["start", *["sample"] * 3, "step"]
+    assert [design.purpose for design in designs[:7]] == [
+        "start",
+        *["sample"] * (ON_LINE + 3),
+        "step",
+    ]
     assert search.ended and search.region.best_f == pytest.approx(0.49 - 0.15, rel=0.01)
     assert next_modeller(search, is_best=True) is TaylorModeller
     assert next_modeller(search, is_best=False) is None
 
 
 def test_a_size_may_grow_and_shrink_by_one_factor_and_an_idle_one_stays():
-    run_search(search := sizing(), lambda z: [z[0], 0.1 - z[1]], 4)
+    run_search(search := sizing(), lambda z: [z[0], 0.1 - z[1]], ON_LINE + 4)
     search.modeller.fit()
     down, up = search.modeller.reach() / 0.7
     assert (1 - down) * (1 + up) == pytest.approx(1) and (up > 0).tolist() == [True, True, False]
@@ -152,17 +159,18 @@ def test_a_size_may_grow_and_shrink_by_one_factor_and_an_idle_one_stays():
 
 def test_few_digits_make_the_differences_longer():
     def length(digits):
-        designs = run_search(sizing(), lambda z: [round(np.pi * z.sum(), digits), -1], 2)
-        return np.abs(designs[1].z - 0.5).max()
+        designs = run_search(sizing(), lambda z: [round(np.pi * z.sum(), digits), -1], ON_LINE + 2)
+        return np.abs(designs[-1].z - 0.5).max()
 
     assert length(1) > 3 * length(15) > 0
 
 
 def test_spare_workers_measure_about_the_start_before_its_result():
     search = sizing()
-    designs = [search.propose(ticket) for ticket in range(5)]
-    assert (np.array(designs[1:4]) != 0.5).tolist() == np.eye(3, dtype=bool).tolist()
-    assert designs[4] is None
+    designs = [search.propose(ticket) for ticket in range(ON_LINE + 5)]
+    moved = np.array(designs[-4:-1]) != 0.5
+    assert moved.sum(axis=0).tolist() == moved.sum(axis=1).tolist() == [1, 1, 1]
+    assert designs[-1] is None
 
 
 def test_outputs_that_were_predicted_or_are_far_from_their_limits_are_not_measured_again():
@@ -176,7 +184,7 @@ def test_outputs_that_were_predicted_or_are_far_from_their_limits_are_not_measur
         for purpose, run in itertools.groupby(d.purpose for d in designs)
         if purpose == "sample"
     ]
-    assert runs[:2] == [8, 1]
+    assert runs[:2] == [ON_LINE + 8, 1]
 
 
 def test_one_step_shows_the_power_of_an_output():
@@ -191,13 +199,20 @@ def test_one_step_shows_the_power_of_an_output():
     assert model.values(elsewhere) == pytest.approx(outputs(sizes + elsewhere), rel=0.01)
 
 
+@pytest.mark.parametrize("power", [-0.5, -2.5])
+def test_a_long_step_shows_the_power_too(power):
+    laws = anchored(PowerLaws(1, 0), lambda z: z**power, vector(0.9))
+    laws.calibrate(vector(-0.7), vector(0.2**power))
+    assert laws.values(vector(-0.5)) == pytest.approx(0.4**power, rel=0.1)
+
+
 def planned(function, limits=AT_MOST_0, start=(0.5, 0.5, 0.5)):
     """A modeller that has its first slopes."""
     state = make_state(len(start), limits, zeros=np.full(len(start), 0.2))
     run_search(
         search := LocalSearch(state, PowerLawModeller, vector(*start), 0.05),
         function,
-        len(start) + 1,
+        ON_LINE + len(start) + 1,
     )
     return search.modeller, search.modeller.fit()
 

@@ -22,7 +22,7 @@ def best_mass(size_of_odd_members, n=40, digits=17):
         mass, *s = (float(f"{y:.{digits}g}") for y in (weights @ x, *loads @ x**-powers))
         return {"mass": mass, "s": s}
 
-    best = drive(cga.Study(problem, budget=3 * n, seed=1), simulate).best
+    best = drive(cga.Study(problem, budget=4 * n, seed=1), simulate).best
     assert best.feasible
     return best.objective
 

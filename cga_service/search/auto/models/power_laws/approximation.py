@@ -12,6 +12,7 @@ _RECIPROCAL = -1.0  # assumed where a larger size helps, as it does a stress or 
 # whose interactions also changed its slope, and beside this least move.
 _SHARE_OF_MOVES, _LEAST_MOVE = 0.5, 0.02
 _LARGEST_SHIFT = 2.0  # of an output's powers, to fit one result
+_NUDGE = 1e-4  # of the powers, for the derivative by that shift
 _PLAINLY_LINEAR = 0.02  # a straight line's error over the approximation's, at which it is preferred
 
 
@@ -72,7 +73,7 @@ class PowerLaws(Stateful):
         self.powers, self.curvatures = prior, self.curvatures * (1 - weights)
         for _ in range(2):  # the slope at the anchor and the power each depend on the other
             tangents = (secants - 0.5 * self.curvatures * h) * quotient(
-                h, self._shape(h, self.powers)
+                h, self._shape(h, self.powers), 1.0
             )
             self.slopes = np.where(measured, tangents, carried)
             growth = quotient(self.slopes, old)
@@ -108,10 +109,10 @@ class PowerLaws(Stateful):
     def _shift_powers(self, s: Floats, y: Floats) -> None:
         """Newton's method for one shift of all an output's powers, toward more or less convex."""
         base, direction = self.powers, np.sign(self.slopes)
-        rate = 0.5 * np.abs(self.slopes) @ (self.sizes * np.log1p(s / self.sizes) ** 2)
         shift = np.zeros(len(y))
         for _ in range(3):
-            shift += quotient(y - self.values(s), rate)
+            shapes = self._shape(s, self.powers + _NUDGE * direction) - self._shape(s, self.powers)
+            shift += quotient(y - self.values(s), (self.slopes * shapes).sum(axis=1) / _NUDGE)
             shift = np.clip(shift, -_LARGEST_SHIFT, _LARGEST_SHIFT)
             self.powers = np.clip(base + shift[:, None] * direction, _LOWEST_POWER, _HIGHEST_POWER)
 

@@ -1,5 +1,7 @@
 """Keeping the power laws good: which slopes to measure, and how many steps they are good for."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cga_service.search.auto.local.modeller import Modeller
@@ -8,6 +10,7 @@ from cga_service.search.auto.local.region import Design, Step, TrustRegion
 from cga_service.search.auto.models.base import IsTaboo, Model
 from cga_service.search.auto.models.differences import column_groups
 from cga_service.search.auto.models.power_laws.approximation import PowerLaws
+from cga_service.search.auto.models.power_laws.roughness import RoughnessTest
 from cga_service.search.auto.models.power_laws.rounding import round_to_levels
 from cga_service.search.auto.models.probes import finite_differences
 from cga_service.search.auto.search_state import SearchState
@@ -33,6 +36,15 @@ _SLIGHT_GAIN, _SLIGHT_APPROACH = 3e-4, 0.03  # in an iteration: of the objective
 _IDLE_ITERATIONS = 2  # with no more than that, after which the search ends
 _STRAGGLERS = 0.12  # the share of a Jacobian's designs that is not waited for, after the first
 _STEPS, _VARIABLES_PER_STEP = 4, 20  # in an iteration at most, and one more for so many variables
+
+
+class Measurement(NamedTuple):
+    z: Floats
+    y: Floats
+    secants: Floats
+    """NaN where they were not measured."""
+    h: Floats
+    """The moves that they span, at the variables' true spacing."""
 
 
 class PowerLawModel(Model):
@@ -77,7 +89,7 @@ class PowerLawModeller(Modeller):
     stored = own_names(
         *("_laws", "_measured", "_differences", "_shares", "_last_move", "_pattern"),
         *("_predictable", "_is_measuring", "_was_full", "_is_spent", "_anchor_y", "_last_z"),
-        *("_idle", "_steps", "_first_reduction", "_first_radius"),
+        *("_idle", "_steps", "_first_reduction", "_first_radius", "_roughness"),
     )
 
     def __init__(self, region: TrustRegion) -> None:
@@ -86,6 +98,7 @@ class PowerLawModeller(Modeller):
         self._laws, self._measured = PowerLaws(n, m), PowerLaws(n, m)
         """The second are as they were before any step's result bent them."""
         self._differences = finite_differences(self.state.rules)
+        self._roughness = RoughnessTest(self.state, region.z)
         self._shares, self._last_move = np.ones(n), np.zeros(n)
         self._pattern = np.ones((m + 1, n), dtype=bool)
         """Which output depends on which variable."""
@@ -100,8 +113,14 @@ class PowerLawModeller(Modeller):
         self._first_reduction = self._first_radius = 0.0
 
     @property
+    def needs_factorial(self) -> bool:
+        """Whether the outputs are rough, and no idle variable is left to find by probes."""
+        test = self._roughness
+        return test.is_rough and (self.measurements > 0 or test.all_matter)
+
+    @property
     def queued(self) -> int:
-        return self._differences.queued
+        return self._differences.queued + self._roughness.queued
 
     @property
     def is_ready(self) -> bool:
@@ -123,6 +142,8 @@ class PowerLawModeller(Modeller):
 
     def fit(self) -> Model | None:
         self._take_measurement()
+        self._roughness.start_with(self.region.y)
+        self.has_ended |= self.needs_factorial
         return PowerLawModel(self.state, self._laws) if self.measurements else None
 
     def plan_samples(self, model: Model | None) -> bool:
@@ -132,6 +153,8 @@ class PowerLawModeller(Modeller):
         return self._is_spent
 
     def next_sample(self, ticket: int) -> Floats | None:
+        if self._roughness.queued:
+            return self._roughness.next_design(ticket)
         return self._differences.next_design(ticket) if self._differences.queued else None
 
     def spare_sample(self, ticket: int) -> Floats | None:
@@ -171,7 +194,7 @@ class PowerLawModeller(Modeller):
     def learn(self, ticket: int, design: Design, y: Floats) -> None:
         region, laws, scale = self.region, self._laws, self.state.coordinates.scale
         if design.purpose in ("sample", "spare"):
-            self._differences.observe(ticket, y)
+            self._take_sample(ticket, y)
             return
         s, is_better = (
             scale.inverse(design.z) - laws.anchor,
@@ -184,11 +207,11 @@ class PowerLawModeller(Modeller):
         if design.prediction:
             region.judge(design.prediction, design.z, y)
             region.margins.errors *= 0  # the laws are bent through the result instead
-            laws.calibrate(s, y)
+            laws.calibrate(s, self._signal(s, y))
             if is_better:
                 self._predictable = self._measured.prediction_errors(s, y) < _ACCURATE
         elif design.purpose == "correction" and not failed(y):
-            laws.tilt(scale.inverse(self._last_z) - laws.anchor, s, y)
+            laws.tilt(scale.inverse(self._last_z) - laws.anchor, s, self._signal(s, y))
             self._last_z = design.z
 
     def conclude(self, is_best: bool) -> None:
@@ -201,9 +224,33 @@ class PowerLawModeller(Modeller):
 
     def _cancel_measurement(self) -> None:
         self._is_measuring = False
+        self._cancel_samples()
+
+    def _cancel_samples(self) -> None:
         self._differences.cancel()
 
+    def _take_sample(self, ticket: int, y: Floats) -> None:
+        self._differences.observe(ticket, y)
+        self._roughness.observe(ticket, y)
+
+    def _signal(self, s: Floats, y: Floats) -> Floats:
+        """As much of a result as the laws should be bent through."""
+        return y
+
     def _begin_measurement(self, z: Floats, y: Floats) -> None:
+        self._is_measuring, self._anchor_y = True, y
+        self._plan_measurement(z)
+
+    def _either_side(self, z: Floats, share: float) -> tuple[Floats, Floats]:
+        """Each variable less and more that share of its size, or else its neighbouring levels."""
+        coordinates = self.state.coordinates
+        linear, (below, above) = coordinates.scale.inverse(z), coordinates.neighbours(z)
+        h = share * coordinates.sizes(linear) * coordinates.scale.slope(linear)
+        return np.minimum(coordinates.snap(z - h), below), np.maximum(
+            coordinates.snap(z + h), above
+        )
+
+    def _plan_measurement(self, z: Floats) -> None:
         """Plan the designs that give the slopes at `z`, as far as those need measuring."""
         region, coordinates, laws = self.region, self.state.coordinates, self._laws
         linear = coordinates.scale.inverse(z)
@@ -212,9 +259,7 @@ class PowerLawModeller(Modeller):
         share = np.clip(0.3 * typical_move, _SHORTEST_DIFFERENCE, _LONGEST_DIFFERENCE)
         share = max(share if self.measurements else _LONGEST_DIFFERENCE, self._visible_share())
         h = share * sizes * coordinates.scale.slope(linear)
-        below, above = coordinates.neighbours(z)
-        below = np.minimum(coordinates.snap(z - h), below)
-        above = np.maximum(coordinates.snap(z + h), above)
+        below, above = self._either_side(z, share)
         # Toward the feasible side first: some simulators give less, or nothing, on the other.
         downward = (region.multipliers @ laws.slopes[1:] > 0) & (z - below > 0.5 * h)
         downward |= above - z < np.minimum(0.5 * h, z - below)
@@ -224,8 +269,10 @@ class PowerLawModeller(Modeller):
         if not self._was_full:
             pattern[:] = self._pattern & self._need_measuring(linear)[:, None]
             wanted[self._pressed_to_bound(linear) | ~pattern.any(axis=0)] = False
-        self._differences.start(z, ends, others, column_groups(pattern, wanted), len(y))
-        self._is_measuring, self._anchor_y = True, y
+        groups = column_groups(pattern, wanted)
+        if not self.measurements:  # so that the first few probes are a fair sample
+            groups[wanted] = self.state.random.permutation(groups[wanted])
+        self._differences.start(z, ends, others, groups, len(pattern))
 
     def _has_not_landed(self) -> bool:
         """Whether the corrections have failed, which means that some slopes are wrong."""
@@ -264,18 +311,24 @@ class PowerLawModeller(Modeller):
         staying: Bools = pressed & (linear == self._laws.anchor)
         return staying
 
-    def _take_measurement(self) -> None:
-        """If it is in, move the laws and the region to its centre, and begin an iteration."""
-        region, laws, differences = self.region, self._laws, self._differences
+    def _finished_measurement(self) -> Measurement | None:
+        differences, scale = self._differences, self.state.coordinates.scale
         stragglers = _STRAGGLERS * differences.size if self.measurements else 0
-        if not self._is_measuring or differences.queued or differences.in_flight > stragglers:
-            return
-        archive, coordinates, y = self.state.archive, self.state.coordinates, self._anchor_y
-        linear = coordinates.scale.inverse(differences.centre)
-        h = coordinates.scale.inverse(differences.ends) - linear
-        secants = differences.secants(y, self._pattern)
+        if differences.queued or differences.in_flight > stragglers:
+            return None
+        h = scale.inverse(differences.ends) - scale.inverse(differences.centre)
+        secants = differences.secants(self._anchor_y, self._pattern)
         secants *= quotient(differences.ends - differences.centre, h, 1.0)
         secants[self._predictable & (not self._was_full)] = np.nan
+        return Measurement(differences.centre, self._anchor_y, secants, h)
+
+    def _take_measurement(self) -> None:
+        """If it is in, move the laws and the region to its centre, and begin an iteration."""
+        if not (self._is_measuring and (measurement := self._finished_measurement())):
+            return
+        region, laws, (z, y, secants, h) = self.region, self._laws, measurement
+        archive, coordinates = self.state.archive, self.state.coordinates
+        linear = coordinates.scale.inverse(z)
         self._cancel_measurement()
         if self.measurements:
             move = linear - laws.anchor
@@ -293,4 +346,4 @@ class PowerLawModeller(Modeller):
         self._pattern = effects > _NEGLIGIBLE_SLOPE * np.linalg.norm(effects, axis=1, keepdims=True)
         self._pattern[:, np.isnan(secants).all(axis=0) & ~effects.any(axis=0)] = True
         self.measurements, self._steps, self._is_spent = self.measurements + 1, 0, False
-        region.z, region.y, self._last_z = differences.centre, y, differences.centre
+        region.z, region.y, self._last_z = z, self._anchor_y, z

@@ -24,6 +24,7 @@ _TEST_RADIUS, _EVIDENCE = 0.2, 3.0
 _BEYOND_A_PLANE = 4  # results more than the variables, before the model is of use
 _PATIENCE = 2  # fruitless steps for each of those results, after which a spell ends
 _BRIEF_SPELL = 4  # and so many where nothing looks rugged
+_MOST_CONSTRAINTS = 1000  # each takes a fit, and with more a step would take seconds
 _WORTHWHILE = 1e-3  # of the objective's scale
 
 
@@ -48,6 +49,7 @@ class GlobalSteps(Stateful):
         """The model cannot see the thin region of an equality, nor far in many variables."""
         state, task = self._state, self._state.task
         suits = task.n < MANY_VARIABLES and task.objectives == 1 and not task.equality.any()
+        suits &= task.m <= _MOST_CONSTRAINTS
         enough = len(state.archive) >= task.n + _BEYOND_A_PLANE
         return suits and enough and state.best_z is not None
 
