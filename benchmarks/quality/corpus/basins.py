@@ -67,6 +67,44 @@ def _styblinski(x: np.ndarray) -> tuple[float]:
     return (0.5 * (x**4 - 16 * x**2 + 5 * x).sum(),)
 
 
+def _bohachevsky(x: np.ndarray) -> tuple[float]:
+    """A bowl, whose ripples show only near the bottom."""
+    weights = 1 + np.arange(len(x)) % 2
+    return ((weights * x**2 + 0.35 * (1 - np.cos((2 + weights) * np.pi * x))).sum(),)
+
+
+def _foxholes(n: int, instance: int) -> Case:
+    """Shekel's function: narrow holes with long slopes."""
+    random = np.random.default_rng(digest("foxholes", n, instance))
+    centres, offsets = random.uniform(0.1, 0.9, (_WELLS, n)), random.uniform(0.1, 0.7, _WELLS)
+
+    def depth(x: np.ndarray) -> float:
+        return -float((1 / (60 / n * ((x - centres) ** 2).sum(axis=1) + offsets)).sum())
+
+    return _deepest(depth, centres)
+
+
+def _valleys(n: int, instance: int) -> Case:
+    """The least of several tilted, narrow bowls."""
+    random = np.random.default_rng(digest("valleys", n, instance))
+    centres, floors = random.uniform(0.05, 0.95, (_WELLS, n)), random.uniform(0, 1, _WELLS)
+    axes = np.linalg.qr(random.standard_normal((_WELLS, n, n)))[0]
+    axes *= 10 ** random.uniform(0.3, 1.3, (_WELLS, 1, n)) / n**0.5
+
+    def height(x: np.ndarray) -> float:
+        squares = (np.einsum("ki,kij->kj", x - centres, axes) ** 2).sum(axis=1)
+        return float((floors + np.log1p(squares)).min())
+
+    return _deepest(height, centres)
+
+
+def _deepest(function: Callable[[np.ndarray], float], starts: np.ndarray) -> Case:
+    box = [(0.0, 1.0)] * starts.shape[1]
+    best = min((minimize(function, x, bounds=box) for x in starts), key=lambda end: end.fun)
+    case = further.case(lambda x: (function(x),), box, best.fun)
+    return replace(case, optimum=dict(zip(case.problem.variables, best.x.tolist(), strict=True)))
+
+
 def _wells(n: int, instance: int) -> Case:
     """Smooth wells of random depths and widths, with no trend toward the deepest."""
     random = np.random.default_rng(digest("wells", n, instance))
@@ -76,15 +114,14 @@ def _wells(n: int, instance: int) -> Case:
     def depth(x: np.ndarray) -> float:
         return -float(depths @ np.exp(-0.5 * (((x - centres) / widths) ** 2).sum(axis=1)))
 
-    best = min((minimize(depth, x, bounds=[(0, 1)] * n) for x in centres), key=lambda end: end.fun)
-    case = further.case(lambda x: (depth(x),), [(0.0, 1.0)] * n, best.fun)
-    return replace(case, optimum=dict(zip(case.problem.variables, best.x.tolist(), strict=True)))
+    return _deepest(depth, centres)
 
 
 def of_textbooks(instance: int = 1) -> Iterator[Named]:
     """Further ones, all for tuning."""
     formulas = {
         _levy: (10, 0.0),
+        _bohachevsky: (14.3, 0.0),
         _salomon: (20, 0.0),
         _alpine: (10, 0.0),
         _styblinski: (8, -2.9035),
@@ -93,7 +130,9 @@ def of_textbooks(instance: int = 1) -> Iterator[Named]:
         for formula, (half, optimum) in formulas.items():
             name = formula.__name__.strip("_")
             yield Named(f"{name}/{n}", name, _shifted(formula, half, optimum, n, instance))
-        yield Named(f"wells/{n}", "wells", _wells(n, instance))
+        for drawn in (_wells, _foxholes, _valleys):
+            name = drawn.__name__.strip("_")
+            yield Named(f"{name}/{n}", name, drawn(n, instance))
 
 
 def limited(case: Case, seed: int) -> Case:

@@ -12,6 +12,7 @@ from cga_service.search.state import Record, Stateful, own_names
 _MOST_OPEN = 4096  # proposals remembered; the result of an older one is taken as a user's own
 # A proposal is given up once this many other results have come, and more for each in flight.
 _WAIT, _WAIT_PER_OPEN = 20, 8
+_UNSET = 0  # in place of a deadline
 _SUBSTITUTED = 1e-6  # a result further than this from its proposal is of another design
 
 
@@ -28,7 +29,7 @@ class Proposal(Record):
     """The predicted outputs, if others should count on them meanwhile."""
     payer: str = ""
     """The source whose share it counts for."""
-    deadline: int = 0
+    deadline: int = _UNSET
     """The count of results by which it is given up."""
 
     def is_of(self, z: Floats) -> bool:
@@ -53,12 +54,12 @@ class Ledger(Stateful):
         return iter(self._open.values())
 
     def add(self, proposal: Proposal) -> None:
-        proposal.deadline = self.observed + _WAIT_PER_OPEN * len(self) + _WAIT
         self._open[self.proposed] = proposal
         self.proposed += 1
 
     def close(self, ticket: int) -> Proposal | None:
         """Count a result, and return its proposal if that was still awaited."""
+        self._set_deadlines()
         self.observed += 1
         return self._open.pop(ticket, None)
 
@@ -70,10 +71,18 @@ class Ledger(Stateful):
         given_up = []
         while self._open:
             ticket, oldest = next(iter(self._open.items()))
-            if oldest.deadline >= self.observed and len(self) <= _MOST_OPEN:
+            is_late = oldest.deadline != _UNSET and oldest.deadline < self.observed
+            if not is_late and len(self) <= _MOST_OPEN:
                 break
             given_up.append((ticket, self._open.pop(ticket)))
         return given_up
+
+    def _set_deadlines(self) -> None:
+        """Only the next result shows how many are in flight: the first of a batch is no sooner."""
+        for proposal in reversed(self._open.values()):
+            if proposal.deadline != _UNSET:
+                break
+            proposal.deadline = self.observed + _WAIT_PER_OPEN * (len(self) - 1) + _WAIT
 
     def save(self) -> State:
         """The positions are one array, since thousands of small ones are slow to store."""

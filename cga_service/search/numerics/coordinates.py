@@ -56,6 +56,11 @@ class Coordinates:
         sizes: Floats = linear + self._zeros
         return sizes
 
+    def position_sizes(self, z: Floats) -> Floats:
+        """The same at a position, and in its units."""
+        linear = self.scale.inverse(z)
+        return self.sizes(linear) * self.scale.slope(linear)
+
     def level(self, z: Floats) -> Floats:
         """Each variable's level, with a fraction where `z` lies between two."""
         level: Floats = z * self._top

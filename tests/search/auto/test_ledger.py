@@ -26,11 +26,13 @@ def test_a_result_finds_its_proposal_once_and_in_any_order():
 
 
 def test_a_proposal_is_awaited_the_longer_the_more_are_in_flight():
-    ledger, given_up_at = ledger_of("a", "b", "c"), {}
-    for count in range(1, 200):
-        ledger.close(FOREIGN)
-        given_up_at |= {proposal.source: count for _, proposal in ledger.give_up_overdue()}
-    assert 5 < given_up_at["a"] < given_up_at["b"] < given_up_at["c"]
+    waits = []
+    for count in (1, 2, 3):
+        ledger = ledger_of(*"abc"[:count])
+        while not ledger.give_up_overdue():
+            ledger.close(FOREIGN)
+        waits.append(ledger.observed)
+    assert 5 < waits[0] < waits[1] < waits[2]
     ledger.add(Proposal("late", np.zeros(2)))
     assert ledger.give_up_overdue() == []
 
@@ -49,3 +51,12 @@ def test_a_saved_ledger_goes_on_as_it_would_have():
     copy.load(snapshot.loads(snapshot.dumps(ledger.save())))
     assert (copy.proposed, copy.observed, len(copy)) == (3, 1, 2)
     np.testing.assert_equal(vars(copy.close(2)), vars(ledger.close(2)))
+
+
+def test_the_first_of_a_large_batch_may_be_the_last_to_come():
+    ledger = Ledger()
+    for _ in range(100):
+        ledger.add(Proposal("source", np.zeros(1)))
+    for ticket in reversed(range(100)):
+        assert not ledger.give_up_overdue()
+        assert ledger.close(ticket)

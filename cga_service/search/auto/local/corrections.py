@@ -89,8 +89,7 @@ def _nearest_inside(
     `drift`, as a share of its size.
     """
     coordinates, slopes = region.state.coordinates, model.linearise(z)[1]
-    linear = coordinates.scale.inverse(z)
-    sizes = coordinates.sizes(linear) * coordinates.scale.slope(linear)
+    sizes = coordinates.position_sizes(z)
     typical = float(np.sqrt(np.mean((slopes[0] * sizes) ** 2))) or 1.0
     least = problem.margins(region.z)
     problem = replace(

@@ -3,8 +3,7 @@
 from cga_service.search.auto.local.modeller import Modeller
 from cga_service.search.auto.local.search import LocalSearch
 from cga_service.search.auto.models.pieces.modeller import PiecewiseModeller
-from cga_service.search.auto.models.power_laws.factorial import FactorialModeller
-from cga_service.search.auto.models.power_laws.modeller import PowerLawModeller
+from cga_service.search.auto.models.power_laws.modeller import FactorialModeller, PowerLawModeller
 from cga_service.search.auto.models.taylor.modeller import TaylorModeller
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Floats
@@ -35,7 +34,7 @@ def next_modeller(search: LocalSearch, is_best: bool) -> type[Modeller] | None:
     if isinstance(modeller, TaylorModeller):
         if modeller.noise < modeller.state.least_noise:  # the noise was found only at its end
             return TaylorModeller
-        return PiecewiseModeller if modeller.smoothness.rough else None
+        return PiecewiseModeller if modeller.smoothness.has_kinks else None
     if modeller.state.task.n > MOST_FOR_HESSIANS:
         return None
     unfinished = search.stopping.has_stalled or isinstance(modeller, PowerLawModeller)

@@ -7,8 +7,7 @@ from cga_service.search.auto.models.choice import MANY_VARIABLES
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.sources.base import Source
 from cga_service.search.auto.sources.front_steps import FrontSteps
-from cga_service.search.auto.sources.restarts.global_steps import latin_hypercube
-from cga_service.search.auto.sources.restarts.starts import central
+from cga_service.search.auto.sources.restarts.starts import central, latin_hypercube
 from cga_service.search.state import own_names
 
 _PATIENCE = 3  # times the results that are wanted, after which the opening is over in any case

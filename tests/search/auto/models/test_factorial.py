@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 import cga_service as cga
 from benchmarks.auto import sizing
 from benchmarks.auto.runs import run_auto
-from cga_service.search.auto.models.power_laws.factorial import two_levels
+from cga_service.search.auto.local.region import TrustRegion
+from cga_service.search.auto.models.power_laws.approximation import PowerLaws
+from cga_service.search.auto.models.power_laws.factorial import Factorial, two_levels
 from cga_service.search.auto.models.power_laws.roughness import RoughnessTest
 from tests.search.auto.support import make_state
 from tests.study.cases import drive
@@ -51,6 +53,32 @@ def test_roughness_is_told_from_curvature_and_kinks(stresses, is_rough):
         assert not test.is_rough
         test.observe(ticket, outputs(test.next_design(ticket)))
     assert test.is_rough == is_rough
+
+
+@pytest.mark.parametrize("crash", [0, 1])
+@pytest.mark.parametrize("roughness", [0, 0.01])
+def test_a_design_of_the_test_that_crashes_is_tried_again(crash, roughness):
+    def outputs(z):
+        return np.append(z.sum(), 1 / (z + 0.3) + roughness * jitter(z, 30))
+
+    test, designs = RoughnessTest(make_state(30, [(-np.inf, 1)] * 30), START), []
+    test.start_with(outputs(START))
+    while test.queued:
+        designs.append(test.next_design(ticket := len(designs)))
+        test.observe(ticket, outputs(designs[-1]) * (np.nan if ticket == crash else 1))
+    assert len(np.unique(designs, axis=0)) == 3 and test.is_rough == bool(roughness)
+
+
+def test_designs_that_lack_the_objective_still_give_the_constraints_slopes_and_noise():
+    region = TrustRegion(make_state(30, [(-np.inf, 1)]), np.full(30, 0.5), 0.1)
+    factorial = Factorial(region, PowerLaws(30, 1))
+    factorial.plan(region.z, None)
+    for ticket in range(factorial.queued):
+        z = factorial.next_design(ticket)
+        factorial.observe(ticket, np.array([np.nan, z @ START + 0.003 * jitter(z)]))
+    _, y, secants, _ = factorial.result(np.array([np.nan, START.sum() / 2]))
+    assert np.isnan(secants[0]).all() and secants[1] == pytest.approx(START, abs=0.03)
+    assert y[1] == pytest.approx(7.5, abs=0.002) and 0.001 < factorial.noise[1] < 0.003
 
 
 @pytest.mark.slow

@@ -213,7 +213,7 @@ def test_the_best_search_that_ends_among_poor_steps_may_be_at_a_kink(is_best, po
     modeller = modeller_of(ball)
     modeller.state.difference_step, modeller.smoothness.recent = 1e-7, [True] * poor
     modeller.conclude(is_best)
-    assert modeller.smoothness.rough == rough
+    assert modeller.smoothness.has_kinks == rough
 
 
 def test_a_test_of_smoothness_is_due_after_many_poor_steps_of_a_middling_length():
@@ -294,7 +294,7 @@ def test_a_kink_is_told_from_curvature_and_from_noise(function, rough, resolutio
     for ticket in range(4):
         if (z := test.next_position(ticket)) is not None:
             test.observe(ticket, np.array([function(float(z[0]))]))
-    assert test.rough == rough
+    assert test.has_kinks == rough
     assert 0.1 * resolution <= state.resolution[0] <= 4 * resolution
 
 
@@ -307,7 +307,7 @@ def test_the_root_of_a_size_of_zero_is_not_noise():
     test.begin(ends, np.array([function(z) for z in ends]), np.array([0.01]), np.ones(1))
     for ticket in range(4):
         test.observe(ticket, function(test.next_position(ticket)))
-    assert test.rough
+    assert test.has_kinks
     assert state.least_noise == 0
 
 
@@ -384,7 +384,7 @@ def test_a_kink_counts_only_if_it_explains_the_error_and_stands_above_the_noise(
     ):
         state = make_state(1)
         state.difference_step, state.resolution, state.least_noise = 1e-7, vector(resolution), noise
-        assert smoothness_of(state, lambda z: abs(z - 0.512), error).rough == rough
+        assert smoothness_of(state, lambda z: abs(z - 0.512), error).has_kinks == rough
 
 
 def test_noise_sets_the_length_of_a_difference_and_the_least_noise_of_a_series():
@@ -431,7 +431,7 @@ def test_a_kink_in_a_limit_counts_only_if_that_made_the_steps_poor(c, rough):
         modeller.learn(0, Design("step", end, prediction([1.9, c - 2])), outputs(end))
     for ticket in (1, 2, 3):
         modeller.learn(ticket, Design("sample", z := modeller.next_sample(ticket)), outputs(z))
-    assert modeller.smoothness.rough == modeller.has_ended == rough
+    assert modeller.smoothness.has_kinks == modeller.has_ended == rough
 
 
 def test_an_objective_that_blows_up_far_away_leaves_the_near_fit_alone():

@@ -5,8 +5,9 @@ import pytest
 from scipy.stats import norm
 
 from cga_service.search.auto.models.gaussian_process.global_model import GlobalModel
-from cga_service.search.auto.sources.restarts.global_steps import GlobalSteps, latin_hypercube
+from cga_service.search.auto.sources.restarts.global_steps import GlobalSteps
 from cga_service.search.auto.sources.restarts.multistart import GLOBAL, Multistart
+from cga_service.search.auto.sources.restarts.starts import latin_hypercube
 from tests.search.auto.support import (
     AT_MOST_0,
     NAN,
@@ -47,7 +48,8 @@ def spell(steps, state, outputs):
     """How many designs it had."""
     before = len(state.archive)
     while steps.are_due:
-        tell(state, outputs, [steps.next_design()])
+        z = steps.next_design()
+        tell(state, outputs, [state.random.random(2) if z is None else z])
         steps.note_result()
     return len(state.archive) - before
 
@@ -143,9 +145,15 @@ def test_global_steps_keep_to_the_working_side_of_an_edge():
         return [NAN if z[0] > 0.5 else np.square(z - 0.75).sum()]
 
     steps = GlobalSteps(state := tell(make_state(5), outputs, scattered(60, 5)))
-    for _ in range(30):
-        tell(state, outputs, [steps.step()])
+    while len(state.archive) < 90:
+        if (z := steps.step()) is not None:
+            tell(state, outputs, [z])
     assert np.isnan(state.y[60:, 0]).sum() <= 6
+
+
+def test_there_is_no_step_where_every_candidate_lies_beside_a_failure():
+    state = tell(sampled(lambda z: [NAN]), lambda z: [1.0], [BOTTOM])
+    assert GlobalSteps(state).step() is None
 
 
 def test_spare_workers_get_global_steps():

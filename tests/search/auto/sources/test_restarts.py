@@ -204,7 +204,7 @@ def test_a_search_that_finds_a_kink_is_followed_by_one_on_pieces():
     multistart = Multistart(state := sampled(count=3))
     state.difference_step = 1e-7
     search = multistart.start_search(Start(state.best_z, 0.1, state.best_y), "payer")
-    search.ended = search.modeller.smoothness.rough = True
+    search.ended = search.modeller.smoothness.has_kinks = True
     assert multistart.of_searches(0, "payer").z == pytest.approx(state.best_z, abs=1e-3)
     assert [type(each.modeller) for each in multistart.searches] == [PiecewiseModeller]
 

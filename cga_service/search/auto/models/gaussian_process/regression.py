@@ -61,7 +61,8 @@ class Regression:
         for index, factor in self._factors.items():
             own = self._kernels == index
             weights[:, own] = dtrtrs(factor, whitened[:, own], lower=True, trans=1)[0]
-        quadratic, matern, bowl = np.array(self._table)[self._kernels, :3].T
+        trends = [(kernel.quadratic, kernel.matern, kernel.bowl) for kernel in self._table]
+        quadratic, matern, bowl = np.array(trends)[self._kernels].T
         self._constant = self._means + CONSTANT * weights.sum(axis=0)
         self._gradient = self._s.T @ weights
         self._quadratic_weights, self._matern_weights = weights * quadratic, weights * matern
@@ -91,7 +92,7 @@ class Regression:
         dots, offsets = self._s @ s, s - self._s
         r = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) * (np.sqrt(5) / LENGTH)
         decay = np.exp(-r)
-        rough = ((1 + r + r * r / 3) * decay) @ self._matern_weights
+        wavy = ((1 + r + r * r / 3) * decay) @ self._matern_weights
         bent = dots**2 @ self._quadratic_weights + s**2 @ self._diagonal_terms
         pull = (1 + r) * decay * (-5 / (3 * LENGTH**2))
         gradients = (
@@ -99,14 +100,14 @@ class Regression:
             + 2 * ((self._s.T * dots) @ self._quadratic_weights + s[:, None] * self._diagonal_terms)
             + (offsets.T * pull) @ self._matern_weights
         )
-        return self._constant + s @ self._gradient + bent + rough, gradients.T / self._spread
+        return self._constant + s @ self._gradient + bent + wavy, gradients.T / self._spread
 
     def hessian(self, point: Floats, weights: Floats) -> Floats:
         """Of a weighted sum of the columns' trends."""
         offsets = (point - self._origin) / self._spread - self._s
         r = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) * (np.sqrt(5) / LENGTH)
-        rough = (self._matern_weights @ weights) * np.exp(-r) * (5 / (3 * LENGTH**2))
+        wavy = (self._matern_weights @ weights) * np.exp(-r) * (5 / (3 * LENGTH**2))
         hessian: Floats = 2 * (self._s.T * (self._quadratic_weights @ weights)) @ self._s
-        hessian += (offsets.T * (rough * 5 / LENGTH**2)) @ offsets
-        hessian.flat[:: len(point) + 1] += 2 * self._diagonal_terms @ weights - rough @ (1 + r)
+        hessian += (offsets.T * (wavy * 5 / LENGTH**2)) @ offsets
+        hessian.flat[:: len(point) + 1] += 2 * self._diagonal_terms @ weights - wavy @ (1 + r)
         return hessian / self._spread**2

@@ -198,6 +198,8 @@ class PiecewiseModeller(Modeller):
             if pieces.jumps_to(j, z, signs[j] * y[j], gradients[j]):
                 jumps = np.where(np.arange(len(y)) == j, errors, 0.0)
                 self.has_ended = take_for_roughness(self.state, jumps, norms)
+                if self.has_ended:
+                    return
                 self._jumps.begin(region.z, z, j, float(errors[j]))
                 region.radius = rejected[0]
                 region.margins.errors *= 0

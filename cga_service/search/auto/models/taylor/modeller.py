@@ -169,7 +169,7 @@ class TaylorModeller(Modeller):
         super().learn(ticket, design, y)
         if self.smoothness.owns(ticket):
             self.smoothness.observe(ticket, y)
-            self.has_ended |= self.smoothness.rough
+            self.has_ended |= self.smoothness.has_kinks
         elif prediction:
             self._noise_suspected = not 0 < region.ratio < _FAR_BETTER
             self._geometry_suspect = region.rejected_steps > 0
@@ -184,7 +184,12 @@ class TaylorModeller(Modeller):
         region, test, self.samples = self.region, self.smoothness, []
         unsure = sum(test.recent) >= _UNSURE or self.noise > ROUND_OFF_NOISE
         unsure &= not self.state.least_noise  # which would explain either
-        if is_best and unsure and not (test.rough or test.waiting) and self._suits_differences():
+        if (
+            is_best
+            and unsure
+            and not (test.has_kinks or test.waiting)
+            and self._suits_differences()
+        ):
             test.ask_for_differences(region.z, region.y, self._slope_norms())
 
     @property

@@ -21,6 +21,7 @@ _ABOVE_NOISE = 20.0  # and this many times the resolution, once that is known
 _NOISE_STEP = 1e-9  # so short that an output hardly changes, even at a kink
 _CLEAR_OF_BOUND = 1e-3  # nearer variables stay put: the root of a size of 0 is as steep as noise
 _SMOOTH = 100.0  # a change up to this many times what the slopes suggest is not noise
+_OF_SECANTS = 0.6  # the least slope that is assumed: a fit at the bottom of a kink has none
 _EXACT_STEP = 1e-7  # of a finite difference, for outputs with all their digits
 _SIGNAL = 100.0  # a finite difference's change, over the resolution
 _LONGEST_DIFFERENCE = 2e-3  # longer ones would straddle the kinks
@@ -50,7 +51,7 @@ class SmoothnessTest(Stateful):
 
     stored = own_names(
         "recent",
-        "rough",
+        "has_kinks",
         "_wait",
         "_passed",
         "_assumed",
@@ -67,7 +68,7 @@ class SmoothnessTest(Stateful):
         self._state = state
         self.recent: list[bool] = []
         """Whether each of the last steps was poor."""
-        self.rough = False
+        self.has_kinks = False
         """There is a kink or a jump, and the outputs are fine enough for finite differences."""
         self._wait = self._passed = 0
         self._assumed = False
@@ -94,14 +95,15 @@ class SmoothnessTest(Stateful):
             beside = z[0] + (beside - z[0]) * self._state.random.random(len(beside))
         self._z = np.vstack([np.linspace(z[0], z[1], _ALONG), beside])
         self._y = np.vstack([y[0], np.full((3, y.shape[1]), np.nan), y[1], y[0]])
-        self._errors, self._slopes, self._queue = errors, slopes, [1, 2, 3]
+        self._slopes = np.fmax(slopes, _OF_SECANTS * self._typical_secants())
+        self._errors, self._queue = errors, [1, 2, 3]
 
     def ask_for_differences(self, z: Floats, y: Floats, slopes: Floats) -> None:
-        """Count the outputs as rough without a test, if they are fine enough."""
+        """Count the outputs as kinked without a test, if they are fine enough."""
         self._assumed = True
         self.begin(np.array([z, z]), np.array([y, y]), np.zeros(len(y)), slopes)
         self._queue = [] if self._state.difference_step else [_BESIDE]
-        self.rough = 0 < self._state.difference_step <= _LONGEST_DIFFERENCE
+        self.has_kinks = 0 < self._state.difference_step <= _LONGEST_DIFFERENCE
 
     @property
     def queued(self) -> int:
@@ -135,7 +137,7 @@ class SmoothnessTest(Stateful):
             self._wait = _FIRST_WAIT * 2 ** (self._passed - 1)
         elif state.difference_step:
             only_noise = self._assumed and state.least_noise > 0
-            self.rough = state.difference_step <= _LONGEST_DIFFERENCE and not only_noise
+            self.has_kinks = state.difference_step <= _LONGEST_DIFFERENCE and not only_noise
         elif row != _BESIDE:
             self._queue = [_BESIDE]
 
@@ -158,6 +160,17 @@ class SmoothnessTest(Stateful):
         irregular &= most > _ABOVE_NOISE * np.maximum(self._state.resolution, typical)
         kinked: Bools = irregular & (most > _SHARE_OF_ERROR * self._errors) & (self._errors > 0)
         return kinked
+
+    def _typical_secants(self) -> Floats:
+        """Each output's, to the latest results that are too far off for noise to matter."""
+        archive = self._state.archive
+        rows = archive.latest(_VALUES)
+        distances = np.linalg.norm(archive.z[rows] - self._z[0], axis=1)
+        changes = np.abs(self._state.y[rows] - self._y[0])
+        far = (distances > _LONGEST_DIFFERENCE) & ~np.isnan(changes).any(axis=1)
+        if not far.any():
+            return np.zeros(changes.shape[1])
+        return np.asarray(np.median(changes[far] / distances[far, None], axis=0))
 
     def _measure_resolution(self) -> None:
         state, y = self._state, self._y[0]

@@ -9,11 +9,12 @@ from cga_service.search.auto.models.base import solve_step
 from cga_service.search.auto.models.choice import MANY_VARIABLES
 from cga_service.search.auto.models.gaussian_process.global_model import GlobalModel
 from cga_service.search.auto.search_state import SearchState
+from cga_service.search.auto.sources.restarts.starts import latin_hypercube
 from cga_service.search.base import Bools, Floats
 from cga_service.search.numerics.sqp import Subproblem
 from cga_service.search.state import Stateful, own_names
 
-_RADII = 0.05, 1.0  # of a step's box, between which its logarithm is uniform
+_RADII = 0.02, 1.0  # of a step's box, between which its logarithm is uniform
 _SURVEY, _SURVEYED_SHARE = 1.5, 0.8  # designs per variable, and of each range
 _CANDIDATES, _ROUNDS, _NARROWING = 100, 3, 0.6
 _ADMITTED = 8  # candidates, if there are rules: each takes a solver's time
@@ -25,12 +26,7 @@ _BEYOND_A_PLANE = 4  # results more than the variables, before the model is of u
 _PATIENCE = 2  # fruitless steps for each of those results, after which a spell ends
 _BRIEF_SPELL = 4  # and so many where nothing looks rugged
 _MOST_CONSTRAINTS = 1000  # each takes a fit, and with more a step would take seconds
-_WORTHWHILE = 1e-3  # of the objective's scale
-
-
-def latin_hypercube(random: np.random.Generator, count: int, n: int) -> Floats:
-    strata = random.permuted(np.tile(np.arange(count), (n, 1)), axis=1).T
-    return np.asarray((strata + random.random(strata.shape)) / count)
+_WORTHWHILE, _POOR = 3e-3, 0.9  # a gain, as a share of the best's lead over this quantile
 
 
 class GlobalSteps(Stateful):
@@ -68,7 +64,7 @@ class GlobalSteps(Stateful):
         if self.are_possible and not self.are_due:
             self._left, self._best_f = _BRIEF_SPELL, self._state.best_f
 
-    def next_design(self) -> Floats:
+    def next_design(self) -> Floats | None:
         state, n = self._state, self._state.task.n
         if self._survey is None:
             cube = latin_hypercube(state.random, round(_SURVEY * n), n)
@@ -79,8 +75,11 @@ class GlobalSteps(Stateful):
         self._left -= 1
         return self.step()
 
-    def step(self) -> Floats:
-        """The most expected gain in a box about the best design, by rounds of random changes."""
+    def step(self) -> Floats | None:
+        """The most expected gain in a box about the best design, by rounds of random changes.
+
+        Nothing, if each candidate is known or likely to fail.
+        """
         state, random, centre = self._state, self._state.random, self._state.best_z
         assert centre is not None
         radius = float(np.exp(random.uniform(*np.log(_RADII))))
@@ -88,21 +87,23 @@ class GlobalSteps(Stateful):
         box = box_about(state, centre, np.full((2, len(centre)), radius), state.active(centre))
         best, most, spread = centre, -np.inf, radius / 2
         z = self._solved(model, centre, box)
-        for _ in range(1 if state.rules else _ROUNDS):
+        for _ in range(_ROUNDS):
             z = np.vstack([z, self._changed(best, spread, box)])
             gains = np.where(
                 self._are_new(z, model.cell, radius), model.log_expected_gains(z), -np.inf
             )
-            if gains.max() >= most:
+            if gains.max() > most:
                 best, most = z[gains.argmax()], gains.max()
             z, spread = z[:0], _NARROWING * spread
-        return best
+        return best if most > -np.inf else None
 
     def note_result(self) -> None:
         """A gain prolongs the spell, and so does the first feasible design."""
         state = self._state
-        if self._best_f > state.best_f + _WORTHWHILE * state.objective_scale:
-            self._renew()
+        if state.best_f < self._best_f:  # lesser gains are sooner had by a local search
+            lead = max(np.nanquantile(state.y[:, 0], _POOR) - state.best_f, 0.0)
+            if self._best_f - state.best_f > _WORTHWHILE * lead:
+                self._renew()
 
     def _begin_if_rugged(self, decisive: Bools) -> None:
         state = self._state

@@ -11,7 +11,6 @@ from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.sources.local_searches import LocalSearches
 from cga_service.search.auto.sources.restarts.global_steps import GlobalSteps
 from cga_service.search.auto.sources.restarts.starts import (
-    RADIUS_OF_BEST,
     RADIUS_OF_SAMPLE,
     Start,
     Starts,
@@ -65,14 +64,14 @@ class Multistart(LocalSearches):
         if not self._global_steps.are_due:
             if self._best_is_foreign and state.best_z is not None:
                 self._best_is_foreign, self.searches = False, []
-                self.start_search(Start(state.best_z, RADIUS_OF_BEST, state.best_y))
+                self.start_search(self.starts.at_best())
             if (found := self.of_searches(ticket, self.name)) or not self._has_room():
                 return found
         if self._global_steps.are_due:  # also where a search has just ended
-            return Proposal(self.name, self._global_steps.next_design(), [GLOBAL])
+            return self._global(self._global_steps.next_design())
         is_spare = bool(self.searches) and len(state.ledger) < _MOST_IN_FLIGHT
         if is_spare and self._global_steps.are_possible:
-            return Proposal(self.name, self._global_steps.step(), [GLOBAL])
+            return self._global(self._global_steps.step())
         if self._finished and state.has_front:
             return None  # the next aim is due
         if self._finished and (z := self.starts.new_option()) is not None:
@@ -128,6 +127,11 @@ class Multistart(LocalSearches):
             search.start_with(y)
         self.searches.append(search)
         return search
+
+    def _global(self, z: Floats | None) -> Proposal:
+        if z is None:
+            return Proposal(self.name, self.starts.sample(), [SAMPLE])
+        return Proposal(self.name, z, [GLOBAL])
 
     def _take_global_step(self, z: Floats, outputs: Floats) -> None:
         """One that is far from the best design may lie in another basin."""

@@ -18,6 +18,7 @@ _DIAGONAL_TRIES = 60  # failures, with no success, during which the diagonal of 
 _TRIES = 12  # at a random design that is not likely to fail
 # The first radius of a search: from a random design, from a changed best design, from the best.
 RADIUS_OF_SAMPLE, _RADIUS_OF_HOP, RADIUS_OF_BEST = 0.17, 0.2, 0.1
+_LEAST_RADIUS = 0.003
 # The chances of each kind of restart, which are considered in this order.
 _PROMISING_CHOICES_CHANCE, _CHOICES_CHANCE = 0.95, 0.4
 _HOP_CHANCE = 0.4
@@ -33,6 +34,11 @@ class Start(NamedTuple):
     """Its outputs, if they are known."""
     held: Bools | None = None
     """Variables that the search need not move."""
+
+
+def latin_hypercube(random: np.random.Generator, count: int, n: int) -> Floats:
+    strata = random.permuted(np.tile(np.arange(count), (n, 1)), axis=1).T
+    return np.asarray((strata + random.random(strata.shape)) / count)
 
 
 def central(state: SearchState, z: Floats) -> Floats:
@@ -112,6 +118,16 @@ class Starts(Stateful):
         else:
             estimate = y[0] + state.best_multipliers @ (y - state.best_y)[1:]
             self.choices.record(z, float(estimate), searched=False)
+
+    def at_best(self) -> Start:
+        """Where results crowd about it, longer steps have been tried."""
+        state, n = self._state, self._task.n
+        assert state.best_z is not None
+        distances = np.sort(np.abs(state.archive.z - state.best_z).max(axis=1))
+        radius = distances[n] if len(distances) > n + 1 else RADIUS_OF_BEST
+        return Start(
+            state.best_z, float(np.clip(radius, _LEAST_RADIUS, RADIUS_OF_BEST)), state.best_y
+        )
 
     def next_start(self, finished: int) -> Start | None:
         """Nothing if more samples are wanted first. So many searches have `finished`."""
