@@ -17,7 +17,7 @@ from typing import Generic, TypeVar
 from benchmarks.auto.case import Run, cost, geometric_mean
 
 PARALLEL = "auto-16"
-WORKERS = {"auto": 1, PARALLEL: 16}
+WORKERS = {"auto": 1, PARALLEL: 16, "auto-64": 64}
 
 _FIRST_SEED = 1001  # lower ones are for development
 _COLUMNS = ("suite", "case", "solver", "seed", *Run._fields)
@@ -85,13 +85,15 @@ def print_table(suite: str, table: Table) -> None:
     rows.append(["success", *(f"{share:.1%}" for share in shares)])
     rows.append(["cost", *(f"{geometric_mean(map(cost, each)):,.0f}" for each in columns.values())])
     print(*(f"| {' | '.join(row)} |" for row in rows), "", sep="\n")
-    if {"auto", PARALLEL} <= table.keys():
-        gains = {
-            name: cost(runs, "time") / cost(table[PARALLEL][name], "time")
-            for name, runs in table["auto"].items()
-        }
-        each = ", ".join(f"{name} {gain:.1f}" for name, gain in gains.items())
-        print(f"16 workers are {geometric_mean(gains.values()):.1f} times sooner: {each}\n")
+    for solver in table:
+        if "auto" in table and (workers := WORKERS.get(solver, 1)) > 1:
+            gains = {
+                name: cost(runs, "time") / cost(table[solver][name], "time")
+                for name, runs in table["auto"].items()
+            }
+            each = ", ".join(f"{name} {gain:.1f}" for name, gain in gains.items())
+            mean = geometric_mean(gains.values())
+            print(f"{workers} workers are {mean:.1f} times sooner: {each}\n")
 
 
 def _cell(runs: list[Run]) -> str:
