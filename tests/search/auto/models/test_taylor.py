@@ -291,7 +291,7 @@ def test_a_kink_is_told_from_curvature_and_from_noise(function, rough, resolutio
         state.add(np.array([t]), np.array([function(t)]), local=True)
     test, ends = SmoothnessTest(state), np.array([[0.5], [0.54]])
     test.begin(ends, np.array([[function(0.5)], [function(0.54)]]), np.array([0.01]), np.ones(1))
-    for ticket in range(4):
+    for ticket in range(7):
         if (z := test.next_position(ticket)) is not None:
             test.observe(ticket, np.array([function(float(z[0]))]))
     assert test.has_kinks == rough
@@ -305,7 +305,7 @@ def test_the_root_of_a_size_of_zero_is_not_noise():
     state = SearchState(make_task(["real"] * 2), seed=1)
     test, ends = SmoothnessTest(state), np.array([[0.5, 0.0], [0.54, 0.0]])
     test.begin(ends, np.array([function(z) for z in ends]), np.array([0.01]), np.ones(1))
-    for ticket in range(4):
+    for ticket in range(7):
         test.observe(ticket, function(test.next_position(ticket)))
     assert test.has_kinks
     assert state.least_noise == 0
@@ -369,7 +369,7 @@ def test_poor_steps_in_a_row_have_the_last_one_divided_into_quarters():
 def smoothness_of(state, function, error=0.01):
     test, ends = SmoothnessTest(state), np.array([[0.5], [0.54]])
     test.begin(ends, function(ends), vector(error), vector(2))
-    for ticket in range(4):
+    for ticket in range(7):
         if (z := test.next_position(ticket)) is not None:
             test.observe(ticket, function(z))
     return test
@@ -429,8 +429,8 @@ def test_a_kink_in_a_limit_counts_only_if_that_made_the_steps_poor(c, rough):
     modeller.state.difference_step = 1e-7
     while not modeller.queued:
         modeller.learn(0, Design("step", end, prediction([1.9, c - 2])), outputs(end))
-    for ticket in (1, 2, 3):
-        modeller.learn(ticket, Design("sample", z := modeller.next_sample(ticket)), outputs(z))
+    while modeller.queued:
+        modeller.learn(1, Design("sample", z := modeller.next_sample(1)), outputs(z))
     assert modeller.smoothness.has_kinks == modeller.has_ended == rough
 
 
@@ -459,8 +459,15 @@ def test_a_low_jump_is_roughness_and_is_not_probed(height, is_roughness):
     test.begin(ends, function(ends), vector(height), np.ones(1))
     for ticket in range(3):
         test.observe(ticket, function(test.next_position(ticket)))
-    assert (state.least_noise > 0, test.queued) == (is_roughness, not is_roughness)
+    assert (state.least_noise > 0, test.queued) == (is_roughness, 0 if is_roughness else 3)
     assert state.resolution[0] == pytest.approx(height * is_roughness)
+
+
+def test_a_jump_at_the_end_of_the_line_is_told_from_a_kink_by_a_closer_look():
+    jump = smoothness_of(state := make_state(1), lambda z: z + 0.02 * (z > 0.539), 0.02)
+    assert state.least_noise > 0 and not jump.has_kinks
+    kink = smoothness_of(state := make_state(1), lambda z: np.maximum(z, 3 * z - 1.06), 0.02)
+    assert state.least_noise == 0 and kink.has_kinks
 
 
 def test_a_constraint_that_blows_up_is_fitted_on_a_compressed_scale():

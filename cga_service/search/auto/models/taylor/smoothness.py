@@ -30,6 +30,7 @@ _NOISE_FLOOR, _MOST_NOISE = 0.06, 0.003
 _VALUES = 20  # the latest ones, from which the printed digits are counted
 # A jump bends the line back by this share of its largest bend, or by so many times the slope.
 _BACK_AGAIN, _STEEPEST_KINK = 0.3, 4.0
+_HEIGHT_KEPT = 0.6  # of a bend, along a quarter of the line. A kink keeps half at most
 _HIGHEST_ROUGHNESS = 0.05  # over the slope. A higher jump is one of a few, such as a price break
 
 
@@ -55,6 +56,7 @@ class SmoothnessTest(Stateful):
         "_wait",
         "_passed",
         "_assumed",
+        "_first_bends",
         "_z",
         "_y",
         "_errors",
@@ -72,6 +74,8 @@ class SmoothnessTest(Stateful):
         """There is a kink or a jump, and the outputs are fine enough for finite differences."""
         self._wait = self._passed = 0
         self._assumed = False
+        self._first_bends: Floats | None = None
+        """During a closer look, each output's largest second difference at the first."""
         self._z = self._y = self._errors = self._slopes = np.empty(0)
         self._queue: list[int] = []
         self._out: dict[str, int] = {}
@@ -96,7 +100,7 @@ class SmoothnessTest(Stateful):
         self._z = np.vstack([np.linspace(z[0], z[1], _ALONG), beside])
         self._y = np.vstack([y[0], np.full((3, y.shape[1]), np.nan), y[1], y[0]])
         self._slopes = np.fmax(slopes, _OF_SECANTS * self._typical_secants())
-        self._errors, self._queue = errors, [1, 2, 3]
+        self._errors, self._queue, self._first_bends = errors, [1, 2, 3], None
 
     def ask_for_differences(self, z: Floats, y: Floats, slopes: Floats) -> None:
         """Count the outputs as kinked without a test, if they are fine enough."""
@@ -132,14 +136,25 @@ class SmoothnessTest(Stateful):
             self._measure_resolution()
         if not self._assumed and take_for_roughness(state, self._jumps(), self._slopes):
             return
-        if not self._assumed and not self._is_kinked().any():
+        is_first_look = not self._assumed and self._first_bends is None
+        if is_first_look and not self._is_kinked().any():
             self._passed += 1
             self._wait = _FIRST_WAIT * 2 ** (self._passed - 1)
+        elif is_first_look:
+            self._look_closer()
         elif state.difference_step:
             only_noise = self._assumed and state.least_noise > 0
             self.has_kinks = state.difference_step <= _LONGEST_DIFFERENCE and not only_noise
         elif row != _BESIDE:
             self._queue = [_BESIDE]
+
+    def _look_closer(self) -> None:
+        """At the oddest quarter. A few jumps can pass for a kink, but keep their height there."""
+        changes = np.diff(self._y[:_ALONG, self._is_kinked().argmax()])
+        quarter = int(np.abs(changes - np.median(changes)).argmax())
+        ends, bends = slice(quarter, quarter + 2), np.abs(np.diff(self._y[:_ALONG], 2, axis=0))
+        self.begin(self._z[ends], self._y[ends], self._errors, self._slopes)
+        self._first_bends = bends.max(axis=0)
 
     def _jumps(self) -> Floats:
         """Each output's jump along the line, or 0. A kink bends one way, and no more steeply than
@@ -148,6 +163,8 @@ class SmoothnessTest(Stateful):
         most, spacing = np.abs(second).max(axis=0), np.linalg.norm(self._z[1] - self._z[0])
         both_ways = np.minimum(second.max(axis=0), -second.min(axis=0)) > _BACK_AGAIN * most
         sudden = most > _STEEPEST_KINK * self._slopes * spacing
+        if self._first_bends is not None:
+            sudden |= most > _HEIGHT_KEPT * self._first_bends
         return np.where(self._is_kinked() & (both_ways | sudden), most, 0.0)
 
     def _is_kinked(self) -> Bools:
