@@ -7,7 +7,7 @@ import argparse
 import statistics
 from pathlib import Path
 
-from benchmarks.auto.campaign import PARALLEL, WORKERS, Campaign, Table, print_table
+from benchmarks.auto.campaign import WORKERS, Campaign, Table, print_table
 from benchmarks.auto.case import Case, Run, cost, geometric_mean
 from benchmarks.auto.peers import PEERS, run_peer
 from benchmarks.auto.runs import run_auto
@@ -15,13 +15,12 @@ from benchmarks.auto.suites import SUITES
 
 _LOCAL_PEERS = ("slsqp", "slsqp-wide", "cobyla")
 _SOLVERS = {
-    "clean": ("auto", PARALLEL, "slsqp", "cobyla", "pycma", "scipy-de", "pymoo-ga"),
+    "clean": ("auto", "slsqp", "cobyla", "pycma", "scipy-de", "pymoo-ga"),
     "flawed": ("auto", "slsqp", "slsqp-wide", "pycma", "scipy-de"),
-    "engineering": ("auto", PARALLEL),
     "other-cec": ("auto", *_LOCAL_PEERS, "pycma"),
     "bbob": ("auto", "slsqp", "cobyla"),
     "troubled": ("auto", *_LOCAL_PEERS, "pycma"),
-    "large": ("auto", PARALLEL, "slsqp-wide"),
+    "large": ("auto", "slsqp-wide"),
     "narrow": ("auto", "slsqp-wide"),
 }
 """Who runs a suite unless `--solver` says. NOMAD takes minutes a run, so it is only run by name."""
