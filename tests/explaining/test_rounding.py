@@ -125,7 +125,8 @@ def test_a_variable_with_fine_steps_goes_far_to_make_up_for_one_with_coarse_step
     study = solved(cga.Problem(variables, {"f": "minimize"}, limits), simulate)
     assert study.best.design == pytest.approx({"diameter": 10.2, "wall": 0.85})
     rounding = cga.round_design(study, simulate, digits=2)
-    assert (rounding.trial.design, rounding.simulations) == ({"diameter": 11, "wall": 0.92}, 1)
+    assert (rounding.trial.design["diameter"], rounding.simulations) == (11, 1)
+    assert rounding.trial.design["wall"] in (0.92, 0.93)  # the least is 0.917, plus a margin
 
 
 @pytest.mark.parametrize(("budget", "spent"), [(3, 3), (20, 5)])

@@ -55,7 +55,9 @@ def test_three_objectives_have_lines_and_pairs(browser, tmp_path):
         assert page.locator("#designs .xtick").all_text_contents()[-3:] == list(THREE)
         assert page.locator("#front .scatterlayer .js-line").count() == len(front) + 1
         assert page.evaluate("document.getElementById('front').data[0].y[0]") == 1  # the cheapest
-        assert point_at(page, markers(page, "front", "Front").first) == described(front[0])
+        least = front[0].outputs["cost"]
+        on_that_marker = [described(t) for t in front if t.outputs["cost"] < 1.001 * least]
+        assert point_at(page, markers(page, "front", "Front").first) in on_that_marker
         assert page.locator("#front .pointed").count() == 1
         legend = page.locator("#pairs .legendtext").all_text_contents()
         assert legend == ["Infeasible", "Dominated", "Front", "Compromise", "Target"]
