@@ -44,7 +44,7 @@ class QuadraticProgram:
         m, batch = len(self.low), max(_FIRST_ROWS, _ROWS_PER_VARIABLE * len(left))
         if m <= batch:
             return self._solve_whole(left, right)
-        taken, misses = np.zeros(m, dtype=bool), np.maximum(self.low, -self.high)
+        taken, misses = np.zeros(m, dtype=bool), self._misses
         while True:
             taken[np.argsort(-misses, kind="stable")[:batch]] = True
             if not (found := self._of_rows(taken)._solve_whole(left, right)):
@@ -56,6 +56,11 @@ class QuadraticProgram:
         multipliers = np.zeros(len(left) + m)
         multipliers[np.append(np.ones(len(left), dtype=bool), taken)] = found[2]
         return found[0], found[1], multipliers
+
+    @property
+    def _misses(self) -> Floats:
+        """How far each row is beyond its limits, at d = 0."""
+        return np.maximum(self.low, -self.high)
 
     def _of_rows(self, kept: Bools | Ints) -> "QuadraticProgram":
         return replace(self, rows=self.rows[kept], low=self.low[kept], high=self.high[kept])
@@ -87,9 +92,9 @@ class QuadraticProgram:
         """The point of a box with the least squared violation. Of very many, the worst count."""
         n, m = len(left), len(self.low)
         violated = np.flatnonzero(((self.low > 0) | (self.high < 0))[: m - self.hard])
-        worst = np.maximum(self.low, -self.high).max(initial=1e-9)
+        worst = self._misses.max(initial=1e-9)
         if len(violated) > (most := max(_MOST_SLACKS, 2 * n)):
-            misses = np.maximum(self.low, -self.high)[violated]
+            misses = self._misses[violated]
             kept = np.delete(np.arange(m), violated[np.argsort(-misses, kind="stable")[most:]])
             return self._of_rows(kept).least_violation(left, right)
         k = len(violated)

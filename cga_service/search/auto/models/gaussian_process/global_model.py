@@ -1,5 +1,8 @@
 """A model of all outputs at one scale, and what a design can be expected to gain by it."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 from scipy.special import erfcx, log_ndtr
 
@@ -8,7 +11,7 @@ from cga_service.search.auto.models.gaussian_process.kernels import BOWLS, EXACT
 from cga_service.search.auto.models.gaussian_process.surrogate import GaussianProcess, points_fitted
 from cga_service.search.auto.ranking import order
 from cga_service.search.auto.search_state import SearchState
-from cga_service.search.base import Floats, Ints
+from cga_service.search.base import Bools, Floats, Ints
 from cga_service.search.numerics.outputs import failed
 
 _FINEST_CELL, _COARSEST_CELL, _COARSER = 0.03, 0.3, 1.5  # of the radius, and the factor between
@@ -25,7 +28,11 @@ class GlobalModel:
         rows, self.cell = _thinned(state, centre, radius)
         """The width of the cells, of which each gave one result."""
         self.fit = GaussianProcess(state, centre, rows, EXACT + BOWLS + NOISY + RUGGED)
-        self._is_beyond_edge = state.failing_side()
+
+    @cached_property
+    def _is_beyond_edge(self) -> Callable[[Floats], Bools]:
+        """It takes a fit, which a test for ruggedness does not need."""
+        return self._state.failing_side()
 
     def ruggedness(self) -> Floats:
         """For each output, how much likelier it is with a texture than without, as a logarithm."""

@@ -6,8 +6,9 @@ from math import isqrt
 import numpy as np
 
 from cga_service.search.auto.local.region import TrustRegion
+from cga_service.search.auto.models.batch import Batch
 from cga_service.search.auto.models.power_laws.approximation import PowerLaws
-from cga_service.search.auto.models.power_laws.measurer import Batch, Measurement, Measurer
+from cga_service.search.auto.models.power_laws.measurer import Measurement, Measurer
 from cga_service.search.base import Bools, Floats
 from cga_service.search.numerics.outputs import quotient
 from cga_service.search.state import own_names

@@ -63,30 +63,3 @@ class Measurer(Stateful, ABC):
         h, (below, above) = share * coordinates.position_sizes(z), coordinates.neighbours(z)
         below = np.minimum(coordinates.snap(z - h), below)
         return below, np.maximum(coordinates.snap(z + h), above)
-
-
-class Batch(Stateful):
-    """Some positions, whose results `y` may come in any order."""
-
-    stored = own_names("z", "y", "queue", "_out")
-
-    def __init__(self, z: Floats, outputs: int) -> None:
-        self.z, self.y = z, np.full((len(z), outputs), np.nan)
-        self.queue = list(range(len(z)))
-        """The rows that are yet to be sent."""
-        self._out: dict[str, int] = {}
-
-    @property
-    def is_complete(self) -> bool:
-        return not (self.queue or self._out)
-
-    def send(self, ticket: int) -> int:
-        """The next row."""
-        row = self._out[str(ticket)] = self.queue.pop(0)
-        return row
-
-    def observe(self, ticket: int, y: Floats) -> int | None:
-        """Its row, if the ticket is one of these."""
-        if (row := self._out.pop(str(ticket), None)) is not None:
-            self.y[row] = y
-        return row

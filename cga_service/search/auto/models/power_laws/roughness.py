@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cga_service.search.auto.models.power_laws.measurer import Batch
+from cga_service.search.auto.models.batch import Batch
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Floats
 from cga_service.search.numerics.outputs import failed

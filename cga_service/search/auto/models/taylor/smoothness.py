@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cga_service.search.auto.models.batch import Batch
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.base import Bools, Floats
 from cga_service.search.numerics.outputs import last_digit, quotient
@@ -57,12 +58,9 @@ class SmoothnessTest(Stateful):
         "_passed",
         "_assumed",
         "_first_bends",
-        "_z",
-        "_y",
+        "_line",
         "_errors",
         "_slopes",
-        "_queue",
-        "_out",
     )
     fixed = ("_state",)
 
@@ -76,16 +74,15 @@ class SmoothnessTest(Stateful):
         self._assumed = False
         self._first_bends: Floats | None = None
         """During a closer look, each output's largest second difference at the first."""
-        self._z = self._y = self._errors = self._slopes = np.empty(0)
-        self._queue: list[int] = []
-        self._out: dict[str, int] = {}
+        self._line = Batch(np.empty((0, 0)), 0)
+        self._errors = self._slopes = np.empty(0)
 
     def count_step(self, poor: bool) -> None:
         self.recent = [*self.recent[1 - _WINDOW :], poor]
         self._wait -= poor
 
     def is_due(self, length: float) -> bool:
-        busy = self._queue or self._out or self._state.difference_step > _LONGEST_DIFFERENCE
+        busy = not self._line.is_complete or self._state.difference_step > _LONGEST_DIFFERENCE
         struggling = sum(self.recent) >= _POOR_STEPS and self.recent[-1] and self._wait <= 0
         return struggling and not busy and _SHORTEST < length < _LONGEST
 
@@ -97,39 +94,35 @@ class SmoothnessTest(Stateful):
         beside = z[0] + _NOISE_STEP * np.where(z[0] < 0.5, 1, -1) * moved
         if self._state.rules:  # an equal move of all variables is just what a fixed sum undoes
             beside = z[0] + (beside - z[0]) * self._state.random.random(len(beside))
-        self._z = np.vstack([np.linspace(z[0], z[1], _ALONG), beside])
-        self._y = np.vstack([y[0], np.full((3, y.shape[1]), np.nan), y[1], y[0]])
+        self._line.z = np.vstack([np.linspace(z[0], z[1], _ALONG), beside])
+        self._line.y = np.vstack([y[0], np.full((3, y.shape[1]), np.nan), y[1], y[0]])
         self._slopes = np.fmax(slopes, _OF_SECANTS * self._typical_secants())
-        self._errors, self._queue, self._first_bends = errors, [1, 2, 3], None
+        self._errors, self._line.queue, self._first_bends = errors, [1, 2, 3], None
 
     def ask_for_differences(self, z: Floats, y: Floats, slopes: Floats) -> None:
         """Count the outputs as kinked without a test, if they are fine enough."""
         self._assumed = True
         self.begin(np.array([z, z]), np.array([y, y]), np.zeros(len(y)), slopes)
-        self._queue = [] if self._state.difference_step else [_BESIDE]
+        self._line.queue = [] if self._state.difference_step else [_BESIDE]
         self.has_kinks = 0 < self._state.difference_step <= _LONGEST_DIFFERENCE
 
     @property
     def queued(self) -> int:
-        return len(self._queue)
+        return len(self._line.queue)
 
     @property
     def waiting(self) -> bool:
-        return bool(self._out)
+        return self._line.in_flight > 0
 
     def owns(self, ticket: int) -> bool:
-        return str(ticket) in self._out
+        return self._line.owns(ticket)
 
     def next_position(self, ticket: int) -> Floats | None:
-        if not self._queue:
-            return None
-        row = self._out[str(ticket)] = self._queue.pop(0)
-        return np.array(self._z[row])
+        return np.array(self._line.z[self._line.send(ticket)]) if self.queued else None
 
     def observe(self, ticket: int, y: Floats) -> None:
-        row = self._out.pop(str(ticket))
-        self._y[row] = y
-        if self._queue or self._out:
+        row = self._line.observe(ticket, y)
+        if not self._line.is_complete:
             return
         state = self._state
         if row == _BESIDE and not np.isnan(y).any():
@@ -146,21 +139,29 @@ class SmoothnessTest(Stateful):
             only_noise = self._assumed and state.least_noise > 0
             self.has_kinks = state.difference_step <= _LONGEST_DIFFERENCE and not only_noise
         elif row != _BESIDE:
-            self._queue = [_BESIDE]
+            self._line.queue = [_BESIDE]
+
+    @property
+    def _bends(self) -> Floats:
+        """The second differences along the line."""
+        return np.diff(self._line.y[:_ALONG], 2, axis=0)
 
     def _look_closer(self) -> None:
         """At the oddest quarter. A few jumps can pass for a kink, but keep their height there."""
-        changes = np.diff(self._y[:_ALONG, self._is_kinked().argmax()])
+        changes = np.diff(self._line.y[:_ALONG, self._is_kinked().argmax()])
         quarter = int(np.abs(changes - np.median(changes)).argmax())
-        ends, bends = slice(quarter, quarter + 2), np.abs(np.diff(self._y[:_ALONG], 2, axis=0))
-        self.begin(self._z[ends], self._y[ends], self._errors, self._slopes)
+        ends, bends = slice(quarter, quarter + 2), np.abs(self._bends)
+        self.begin(self._line.z[ends], self._line.y[ends], self._errors, self._slopes)
         self._first_bends = bends.max(axis=0)
 
     def _jumps(self) -> Floats:
         """Each output's jump along the line, or 0. A kink bends one way, and no more steeply than
         the slopes allow."""
-        second = np.diff(self._y[:_ALONG], 2, axis=0)
-        most, spacing = np.abs(second).max(axis=0), np.linalg.norm(self._z[1] - self._z[0])
+        second = self._bends
+        most, spacing = (
+            np.abs(second).max(axis=0),
+            np.linalg.norm(self._line.z[1] - self._line.z[0]),
+        )
         both_ways = np.minimum(second.max(axis=0), -second.min(axis=0)) > _BACK_AGAIN * most
         sudden = most > _STEEPEST_KINK * self._slopes * spacing
         if self._first_bends is not None:
@@ -168,8 +169,7 @@ class SmoothnessTest(Stateful):
         return np.where(self._is_kinked() & (both_ways | sudden), most, 0.0)
 
     def _is_kinked(self) -> Bools:
-        line = self._y[:_ALONG]
-        fourth, second = np.abs(_FOURTH_DIFFERENCE @ line), np.abs(np.diff(line, 2, axis=0))
+        fourth, second = np.abs(_FOURTH_DIFFERENCE @ self._line.y[:_ALONG]), np.abs(self._bends)
         least, most = second.min(axis=0), second.max(axis=0)
         irregular = (fourth > _KINKED * most) | (least < _STRAIGHT * most)
         # One sample of an output's noise may be small by chance, so that of the others counts too.
@@ -182,16 +182,16 @@ class SmoothnessTest(Stateful):
         """Each output's, to the latest results that are too far off for noise to matter."""
         archive = self._state.archive
         rows = archive.latest(_VALUES)
-        distances = np.linalg.norm(archive.z[rows] - self._z[0], axis=1)
-        changes = np.abs(self._state.y[rows] - self._y[0])
+        distances = np.linalg.norm(archive.z[rows] - self._line.z[0], axis=1)
+        changes = np.abs(self._state.y[rows] - self._line.y[0])
         far = (distances > _LONGEST_DIFFERENCE) & ~np.isnan(changes).any(axis=1)
         if not far.any():
             return np.zeros(changes.shape[1])
         return np.asarray(np.median(changes[far] / distances[far, None], axis=0))
 
     def _measure_resolution(self) -> None:
-        state, y = self._state, self._y[0]
-        change = np.abs(self._y[_BESIDE] - y)
+        state, y = self._state, self._line.y[0]
+        change = np.abs(self._line.y[_BESIDE] - y)
         noise = np.where(change > _SMOOTH * _NOISE_STEP * self._slopes, change, 0.0)
         columns = zip(state.y[state.archive.latest(_VALUES)].T, y, strict=True)
         rounding = np.array([last_digit(values, near) for values, near in columns])
