@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cga_service.simulators.parsing.readings import Reading
 
 _FILES_SHOWN = 20
+_ROWS_SHOWN = 3
 
 
 def command(
@@ -52,6 +53,7 @@ def command(
         "constraint": len(problem.constraints),
         "rule": len(problem.rules),
         "derived value": len(problem.derived),
+        "data array": len(problem.data),
         "starting design": len(starts),
     }
     sizes = [f"{n:,} {word}{'s' * (n > 1)}" for word, n in counts.items() if n]
@@ -72,7 +74,8 @@ def command(
     if trial.state == "rejected":
         raise SimulatorError(f"the check rejected every design that was tried: {trial.error}")
     _print_outputs(problem, trial)
-    for fault in problem.with_derived(problem.codes(trial.design), trial.outputs)[1].values():
+    faults = problem.with_derived(problem.codes(trial.design), trial.outputs)[1]
+    for fault in dict.fromkeys(faults.values()):
         print(f"Warning: {cell(fault)}\n")
     readings = simulator.last_readings if isinstance(simulator, CommandSimulator) else {}
     _print_sources(readings)
@@ -132,8 +135,11 @@ def _print_outputs(problem: "Problem", trial: "Trial") -> None:
         roles: list[object] = [
             *filter(None, [problem.objectives.get(name), problem.constraints.get(name)])
         ]
-        roles += ["derived"] * (name in problem.derived)
-        value = cell(trial.outputs.get(name, "not computed"), 12)
+        roles += ["derived"] * (name in problem.derived or name in problem.derivations)
+        value = cell(told := trial.outputs.get(name, "not computed"), 12)
+        if isinstance(told, list) and (name in problem.array_inputs or name in problem.derived):
+            value = f"{len(told):,} rows: {', '.join(cell(row, 6) for row in told[:_ROWS_SHOWN])}"
+            value += ", ..." * (len(told) > _ROWS_SHOWN)
         verdict = "violated" if trial.violations.get(name) else ""
         rows.append(
             (heading(problem, name), f"{value:.60}", ", ".join(map(str, roles)) or "extra", verdict)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from cga_service.inputs.study_file import LoadedStudy
 from cga_service.model.options import Options
-from cga_service.model.problem import Design, Problem
+from cga_service.model.problem import Design
 from cga_service.model.trial import Status, Trial
 from cga_service.model.variables import Choice
 from cga_service.runners.run import run_study
@@ -26,7 +26,7 @@ def simulate_designs(
     count = len(designs)
     if only_this:
         pinned = {name: Choice([value]) for name, value in designs[0].items()}
-        problem = Problem(pinned, problem.objectives, problem.constraints, derived=problem.derived)
+        problem = problem.model_copy(update={"variables": pinned, "rules": ()})
     options = Options(
         budget=count, seed=0, max_attempts=1, max_initial_failures=count + 1, outage_limit=0
     )

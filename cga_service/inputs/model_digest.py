@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,10 @@ def model_digest(
     for path in files.others:
         digest.add_text(os.path.relpath(path, folder) if path.is_relative_to(folder) else path.name)
         digest.add_file(path)
-    formulas = [f"{name} = {problem.derived[name]}" for name in given_values(simulator, problem)]
+    given = given_values(simulator, problem)
+    formulas = [f"{name} = {problem.derived[name]}" for name in given]
+    data = sorted(_names_in(given, problem) & problem.data.keys())
+    formulas += [f"{name} = {problem.data[name]}" for name in data]
     for text in filter(None, [*formulas, table.get("output"), label]):
         digest.add_text(text)
     return digest.hash.hexdigest()
@@ -56,9 +59,12 @@ def given_values(simulator: Simulator, problem: Problem) -> list[str]:
     given, new = set[str](), used & problem.derived.keys()
     while new:
         given |= new
-        parts = {a or b for name in new for a, b in _WORD.findall(problem.derived[name])}
-        new = (parts & problem.derived.keys()) - given
+        new = (_names_in(new, problem) & problem.derived.keys()) - given
     return sorted(given)
+
+
+def _names_in(derived: Iterable[str], problem: Problem) -> set[str]:
+    return {a or b for name in derived for a, b in _WORD.findall(problem.derived[name])}
 
 
 class _Digest:

@@ -1,6 +1,6 @@
 """A study file, or a built-in problem's name, as everything that a run needs.
 
-Loading imports and runs none of the user's code, and opens no file but the study file.
+Loading imports and runs none of the user's code, and opens no file but the study file and its data.
 """
 
 import os
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from cga_service.inputs.builtin import builtin, builtin_names
+from cga_service.inputs.designs.data import with_files_read
 from cga_service.inputs.designs.rows import start_of
 from cga_service.inputs.designs.starts import read_starts
 from cga_service.inputs.model_digest import given_values, model_digest
@@ -38,7 +39,8 @@ from cga_service.study.storage.backends import is_url
 from cga_service.system.events import EventLog
 
 _TABLES = ("variables", "objectives", "constraints")
-_PROBLEM_KEYS = (*_TABLES, "rules", "derived")
+_ARRAY_TABLES = ("data", "outputs")
+_PROBLEM_KEYS = (*_TABLES, "rules", "derived", *_ARRAY_TABLES)
 _KEYS = (
     "name",
     *Options.model_fields,
@@ -169,7 +171,10 @@ def study_of_tables(tables: dict[str, Any], path: Path) -> LoadedStudy:
     """The study of a file at this path that holds these tables."""
     _check_keys(tables)
     name, folder = check_name(tables.get("name", path.stem)), path.absolute().parent
-    problem = Problem.parse({key: tables[key] for key in _PROBLEM_KEYS if key in tables})
+    with within("data"):
+        data = with_files_read(tables.get("data", {}), folder)
+    declared = {key: tables[key] for key in _PROBLEM_KEYS if key in tables}
+    problem = Problem.parse(declared | {"data": data})
     options = Options.parse({key: tables[key] for key in Options.model_fields if key in tables})
     with within("algorithm"):
         algorithm = algorithm_settings(tables.get("algorithm"))
@@ -192,11 +197,14 @@ def _check_keys(tables: dict[str, Any]) -> None:
         if key not in tables:
             raise InputError(f"the table [{key}] is missing")
     # TOML puts a key into the last table above it, which is easy to forget.
-    for table in (*_TABLES, "derived", "simulator", "resources"):
+    for table in (*_TABLES, *_ARRAY_TABLES, "derived", "simulator", "resources"):
         for key, value in tables[table].items() if isinstance(tables.get(table), dict) else ():
             plain = not isinstance(value, dict) and not _DIRECTION.fullmatch(str(value))
             plain &= not (table == "derived" and isinstance(value, str))
-            if plain and key in _KEYS:
+            plain &= not (
+                table == "data" and isinstance(value, list) and key not in ("rules", "start")
+            )
+            if plain and key in _KEYS and key not in _ARRAY_TABLES:
                 raise InputError(f"{table}: {key} belongs at the top, above the first [table]")
 
 

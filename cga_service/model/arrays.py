@@ -4,6 +4,7 @@ A problem, a store and the wire know only the rows. An array that is told under 
 spread over them here.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -15,10 +16,19 @@ from cga_service.model.errors import InputError, brief
 MOST_ROWS = 10_000
 MOST_ROWS_IN_ALL = 2_000_000
 """Of a problem's arrays together. So many take a gigabyte before the first trial."""
+MOST_DATA_ROWS = 100_000
+"""Of an array that only formulas use. It is kept whole, so its rows cost little."""
+_ROW = re.compile(r"(.+)\[([0-9]{1,9})\]")
 
 
 def row_names(name: str, size: int) -> list[str]:
     return [f"{name}[{index}]" for index in range(size)]
+
+
+def split_row(name: str) -> tuple[str, int] | None:
+    """The array and the row that a name such as `stress[2]` stands for."""
+    row = _ROW.fullmatch(name)
+    return (row[1], int(row[2])) if row else None
 
 
 @lru_cache(maxsize=64)

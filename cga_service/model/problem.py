@@ -1,30 +1,46 @@
 """A problem: what may vary, what is sought, and what must hold."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property, partial
-from typing import Any, Literal, Self, TypeVar
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 import pydantic
+from numpy.typing import ArrayLike
 
-from cga_service.model.arrays import MOST_ROWS_IN_ALL, arrays_among, row_names
-from cga_service.model.constraints import Constraint, parse_constraint
-from cga_service.model.errors import InputError
+from cga_service.model.arrays import arrays_among, split_row
+from cga_service.model.constraints import Constraint
+from cga_service.model.declaring.arrays import read_data, read_output_sizes
+from cga_service.model.declaring.changes import first_change
+from cga_service.model.declaring.tables import (
+    KEY_BESIDE_UNIT,
+    one_unit_each,
+    read_constraints,
+    read_derived,
+    read_objectives,
+    read_rules,
+    read_variables,
+    with_units_apart,
+)
+from cga_service.model.errors import InputError, within
 from cga_service.model.expressions.derived import DerivedValues
-from cga_service.model.expressions.formulas import Formulas, quoted
-from cga_service.model.spec import Spec, finite_number, is_number, unknown
-from cga_service.model.units import is_same_unit, split_unit
-from cga_service.model.variables import Variable, parse_variable
+from cga_service.model.expressions.formulas import Declarations, Formulas, quoted
+from cga_service.model.expressions.sizes import ArrayOutput
+from cga_service.model.spec import Spec, unknown
+from cga_service.model.variables import Variable
 
 Design = dict[str, Any]
 Outputs = dict[str, Any]
 Direction = Literal["minimize", "maximize"]
-T = TypeVar("T")
 
-MOST_OBJECTIVES = 10
-"""Beyond this nearly every design is on the front, which then tells nothing."""
-_KEY_BESIDE_UNIT = {"objectives": "direction", "derived": "expression"}
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "variables": read_variables,
+    "objectives": read_objectives,
+    "constraints": read_constraints,
+    "rules": read_rules,
+    "derived": read_derived,
+    "data": read_data,
+}
 
 
 class Problem(Spec):
@@ -36,7 +52,8 @@ class Problem(Spec):
     one is `{"expression": "width * height", "unit": "mm²"}`.
 
     `rules` are what every design must meet, and `derived` names values that are computed from
-    variables or outputs. docs/rules.md has their language.
+    variables, outputs or `data`, which holds arrays of numbers by name. docs/rules.md has their
+    language. `outputs={"sx": {"size": 400}}` gives an output's size where nothing else tells it.
 
     >>> import cga_service as cga
     >>> tube = cga.Problem(
@@ -56,6 +73,9 @@ class Problem(Spec):
     derived: dict[str, str] = {}
     output_units: dict[str, str] = pydantic.Field(default={}, repr=False)
     """Those that objectives and derived values were given. `units` has every one."""
+    data: dict[str, tuple[float, ...]] = pydantic.Field(default={}, repr=False)
+    output_sizes: dict[str, int] = pydantic.Field(default={}, repr=False)
+    """Those that were given as `outputs`."""
 
     def __init__(
         self,
@@ -65,93 +85,68 @@ class Problem(Spec):
         *,
         rules: Sequence[str] | None = None,
         derived: Mapping[str, str | float | Mapping[str, str]] | None = None,
+        data: Mapping[str, ArrayLike] | None = None,
+        outputs: Mapping[str, Mapping[str, int]] | None = None,
         **more: Any,
     ) -> None:
         given = {} if constraints is None else constraints
         more |= {
             "rules": () if rules is None else rules,
             "derived": {} if derived is None else derived,
+            "data": {} if data is None else data,
+            "outputs": {} if outputs is None else outputs,
         }
         super().__init__(variables=variables, objectives=objectives, constraints=given, **more)
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _units_set_apart(cls, tables: Any) -> Any:
+    def _tables_as_fields(cls, tables: Any) -> Any:
         if not isinstance(tables, Mapping):
             return tables
-        tables, units = dict(tables), list[tuple[str, str | None]]()
-        for part, key in _KEY_BESIDE_UNIT.items():
-            if isinstance(tables.get(part), Mapping):
-                try:
-                    pairs = _named(tables[part], partial(split_unit, key=key))
-                except ValueError as error:
-                    raise InputError(f"{part}: {error}") from None
-                tables[part] = {name: value for name, (value, _) in pairs.items()}
-                units += [(name, unit) for name, (_, unit) in pairs.items()]
-        return {"output_units": _one_unit_each(units)} | tables
+        fields = with_units_apart(tables)
+        with within("outputs"):
+            return {"output_sizes": read_output_sizes(fields.pop("outputs", {}))} | fields
 
-    @pydantic.field_validator("variables", mode="plain")
+    @pydantic.field_validator(*_READERS, mode="plain")
     @classmethod
-    def _variables(cls, table: Any) -> dict[str, Variable]:
-        if not (variables := _named(table, parse_variable)):
-            raise ValueError("at least one is needed")
-        return variables
+    def _read(cls, table: Any, field: pydantic.ValidationInfo) -> Any:
+        return _READERS[str(field.field_name)](table)
 
-    @pydantic.field_validator("objectives", mode="plain")
-    @classmethod
-    def _objectives(cls, table: Any) -> dict[str, str]:
-        if not (objectives := _named(table, _direction)):
-            raise ValueError("at least one is needed")
-        if len(objectives) > MOST_OBJECTIVES:
-            raise ValueError(
-                f"at most {MOST_OBJECTIVES} are supported, and there are {len(objectives)}; "
-                "make some of them constraints"
-            )
-        return objectives
-
-    @pydantic.field_validator("constraints", mode="plain")
-    @classmethod
-    def _constraints(cls, table: Any) -> dict[str, Constraint]:
-        given, constraints = _named(table, parse_constraint), {}
-        if (count := sum(limit.size or 0 for limit in given.values())) > MOST_ROWS_IN_ALL:
-            raise ValueError(
-                f"the arrays have {count:,} rows in all, and the limit is {MOST_ROWS_IN_ALL:,}; "
-                "let the simulator give the worst of each group of rows"
-            )
-        for name, limit in given.items():
-            if limit.size is None:
-                constraints[name] = limit
-                continue
-            rows = row_names(name, limit.size)
-            if twice := [row for row in rows if row in given]:
-                raise ValueError(f"{twice[0]} is a row of {name}, and has a limit already")
-            constraints |= dict.fromkeys(rows, limit.model_copy(update={"size": None}))
-        return constraints
-
-    @pydantic.field_validator("rules", mode="plain")
-    @classmethod
-    def _rules(cls, texts: Any) -> tuple[str, ...]:
-        if not isinstance(texts, list | tuple):
-            raise ValueError(f'expected a list of texts, such as ["a <= b"], not {texts!r:.80}')
-        return tuple(map(_expression, texts))
-
-    @pydantic.field_validator("derived", mode="plain")
-    @classmethod
-    def _derived(cls, table: Any) -> dict[str, str]:
-        return _named(table, _formula)
+    @pydantic.model_validator(mode="after")
+    def _data_has_names_of_its_own(self) -> Self:
+        others: dict[str, Collection[str]] = {
+            "a variable": self.variables,
+            "a derived value": self.derived,
+            "an output": {*self.outputs, *self.arrays, *self.output_sizes} if self.data else (),
+        }
+        for what, names in others.items():
+            for name in filter(names.__contains__, self.data):
+                raise ValueError(f"data: {name}: {what} has this name")
+        return self
 
     @pydantic.model_validator(mode="after")
     def _expressions_are_sound(self) -> Self:
-        if self.rules or self.derived or self.is_conditional:
-            for name, (_, kind) in self.formulas.derived.items():
-                if name in self.arrays or (kind == "truth" and name in self.outputs):
-                    what = "one number, and no array" if name in self.arrays else "true or false"
-                    raise ValueError(f"derived: {name} is {what}, so it cannot be such an output")
+        if self.rules or self.derived or self.is_conditional or self.output_sizes:
+            derived = self.formulas.derived
+            for output in self.outputs:
+                name = self.derivations.get(output)
+                if name and derived[name].type == "truth":
+                    raise ValueError(
+                        f"derived: {name} is true or false, so it cannot be such an output"
+                    )
+                whole = (split_row(output) or [""])[0]
+                if not name and (
+                    whole in self.data or (whole in derived and derived[whole].node.rows)
+                ):
+                    raise ValueError(
+                        f"{output} is one row of {whole}; make a derived value of it, as in "
+                        f'one = "{output}"'
+                    )
         return self
 
     @pydantic.model_validator(mode="after")
     def _units_agree(self) -> Self:
-        _one_unit_each(self._units_given())
+        one_unit_each(self._units_given())
         return self
 
     @pydantic.model_validator(mode="wrap")
@@ -190,22 +185,36 @@ class Problem(Spec):
 
     @property
     def arrays(self) -> Mapping[str, Sequence[str]]:
-        """For each output that is an array, its rows' names."""
+        """For each declared output that is an array, its rows' names."""
         return arrays_among(self.outputs)
+
+    @cached_property
+    def array_inputs(self) -> Mapping[str, ArrayOutput]:
+        """The outputs that formulas take as arrays. Each is kept whole, among a trial's extras."""
+        return self.formulas.sizes.arrays if self.derived else {}
+
+    @cached_property
+    def derivations(self) -> Mapping[str, str]:
+        """For each declared output that is computed, the derived value that gives it."""
+        rows = {row: name for name in self.derived for row in self.arrays.get(name, [name])}
+        return {name: rows[name] for name in self.outputs if name in rows}
+
+    def inputs_of(self, outputs: Sequence[str]) -> tuple[str, ...]:
+        """These declared outputs, with a derived one's inputs in its place."""
+        names = dict.fromkeys(self.derivations.get(name, name) for name in outputs)
+        inputs, arrays = self.derived_values.inputs if self.derived else {}, self.arrays
+        needed = (key for name in names for key in inputs.get(name, [name]))
+        return tuple(dict.fromkeys(row for key in needed for row in arrays.get(key, [key])))
 
     @cached_property
     def simulated_outputs(self) -> tuple[str, ...]:
         """What a simulator must give: the declared outputs, with a derived one's inputs for it."""
-        if not self.derived:
-            return self.outputs
-        inputs = self.derived_values.inputs
-        needed = (key for name in self.outputs for key in inputs.get(name, [name]))
-        return tuple(dict.fromkeys(row for key in needed for row in self.arrays.get(key, [key])))
+        return self.inputs_of(self.outputs) if self.derived else self.outputs
 
     @cached_property
     def units(self) -> Mapping[str, str]:
         """By name, for the variables and outputs that have one."""
-        return _one_unit_each(self._units_given())
+        return one_unit_each(self._units_given())
 
     def _units_given(self) -> list[tuple[str, str | None]]:
         declared = [*self.variables.items(), *self.constraints.items()]
@@ -230,7 +239,8 @@ class Problem(Spec):
 
     @cached_property
     def formulas(self) -> Formulas:
-        return Formulas(self.variables, self.rules, self.derived)
+        declared = Declarations({}, self.data, self.outputs, self.output_sizes)
+        return Formulas(self.variables, self.rules, self.derived, declared)
 
     @cached_property
     def derived_values(self) -> DerivedValues:
@@ -274,11 +284,18 @@ class Problem(Spec):
         if not self.derived:
             return dict(outputs), {}
         values, faults = self.derived_values.compute(codes, outputs)
-        kept = {name: value for name, value in outputs.items() if name not in faults}
-        return kept | values, {
-            name: f"derived value {name!r} cannot be computed: {fault}"
-            for name, fault in faults.items()
-        }
+        causes = {n: f"derived value {n!r} cannot be computed: {why}" for n, why in faults.items()}
+        for name, rows in self.arrays.items():
+            if name in causes:
+                causes |= dict.fromkeys(rows, causes[name])
+            elif name in values:
+                values |= zip(
+                    rows, np.broadcast_to(values.pop(name), len(rows)).tolist(), strict=True
+                )
+                outputs = {key: value for key, value in outputs.items() if key != name}
+        return {
+            name: value for name, value in outputs.items() if name not in causes
+        } | values, causes
 
     def codes(self, design: Mapping[str, Any]) -> list[float]:
         """Check a design, and give each variable's code in order.
@@ -319,11 +336,16 @@ class Problem(Spec):
             "objectives": self._beside_units("objectives"),
             "constraints": {name: item.to_dict() for name, item in self.constraints.items()},
         }
-        known = {"rules": list(self.rules), "derived": self._beside_units("derived")}
+        known = {
+            "rules": list(self.rules),
+            "derived": self._beside_units("derived"),
+            "data": {name: list(values) for name, values in self.data.items()},
+            "outputs": {name: {"size": size} for name, size in self.output_sizes.items()},
+        }
         return tables | {key: part for key, part in known.items() if part}
 
     def _beside_units(self, part: str) -> dict[str, Any]:
-        key, units = _KEY_BESIDE_UNIT[part], self.output_units
+        key, units = KEY_BESIDE_UNIT[part], self.output_units
         return {
             name: {key: value, "unit": units[name]} if name in units else value
             for name, value in getattr(self, part).items()
@@ -331,30 +353,7 @@ class Problem(Spec):
 
     def difference(self, other: "Problem") -> str | None:
         """Say how `other` first departs from this problem. Units and order do not count."""
-        ours, theirs = (problem.with_units_of(None).to_dict() for problem in (self, other))
-        for first, second, verb in ((self, other, "removed"), (other, self, "added")):
-            kept = set(map(_unspaced, second.rules))
-            if changed := [rule for rule in first.rules if _unspaced(rule) not in kept]:
-                return f"the rule {quoted(changed[0])} was {verb}"
-        for part in ("variables", "objectives", "constraints", "derived"):
-            old, new = ours.get(part, {}), theirs.get(part, {})
-            for name in {**old, **new}:
-                if name not in new:
-                    return f"{part}.{name} was removed"
-                if name not in old:
-                    return f"{part}.{name} was added"
-                if old[name] != new[name]:
-                    return f"{part}.{name} was {old[name]} and is now {new[name]}"
-        return None
-
-
-def _one_unit_each(given: Iterable[tuple[str, str | None]]) -> dict[str, str]:
-    """A name in several tables is one quantity, so a unit in any of them holds for all."""
-    units: dict[str, str] = {}
-    for name, unit in given:
-        if unit and not is_same_unit(units.setdefault(name, unit), unit):
-            raise InputError(f"{name} has two units, {units[name]!r} and {unit!r}; give it one")
-    return units
+        return first_change(*(problem.with_units_of(None).to_dict() for problem in (self, other)))
 
 
 def _code(name: str, variable: Variable, design: Mapping[str, Any]) -> float:
@@ -364,46 +363,3 @@ def _code(name: str, variable: Variable, design: Mapping[str, Any]) -> float:
         return variable.code(design[name])
     except InputError as error:
         raise error.at(f"variable {name!r}") from None
-
-
-def _formula(given: Any) -> str:
-    """A plain number names a constant."""
-    if not is_number(given):
-        return _expression(given)
-    try:
-        value = finite_number(given)
-    except ValueError as error:
-        raise InputError(error) from None
-    return str(given) if isinstance(given, int) else repr(value)
-
-
-def _expression(text: object) -> str:
-    if not isinstance(text, str):
-        raise InputError(f"expected an expression as a text, not {text!r:.80}")
-    return str(text)
-
-
-def _unspaced(text: str) -> str:
-    """An expression without the spaces outside its quotes, which change nothing."""
-    return re.sub(r"""("[^"]*"|'[^']*'|`[^`]*`)|\s+""", r"\1", text)
-
-
-def _direction(word: object) -> str:
-    direction = str(word).strip().lower()
-    if direction not in ("minimize", "maximize"):
-        raise InputError(unknown("direction", word, ("minimize", "maximize")))
-    return direction
-
-
-def _named(table: Any, parse: Callable[[Any], T]) -> dict[str, T]:
-    if not isinstance(table, Mapping):
-        raise ValueError(f"expected a mapping by name, not {table!r}")
-    parsed = {}
-    for name, item in table.items():
-        if not isinstance(name, str) or not name.strip():
-            raise ValueError(f"a name must be a text that is not blank, not {name!r}")
-        try:
-            parsed[name] = parse(item)
-        except InputError as error:
-            raise error.at(name) from None
-    return parsed

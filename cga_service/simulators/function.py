@@ -78,6 +78,7 @@ class FunctionSimulator(Simulator):
         self._declared = problem.outputs if problem else ()
         self._needed = problem.simulated_outputs if problem else ()
         self._sizes = {len(rows) for rows in problem.arrays.values()} if problem else set()
+        self._sizes |= {a.size.rows for a in problem.array_inputs.values()} if problem else set()
         self._hooks = Hooks(check, setup)
         self._loaded: Function | None = None
         self._has_worked = False

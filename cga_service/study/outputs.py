@@ -229,5 +229,6 @@ def _unfit(name: object, value: object) -> _Unfit | None:
 def _plain(value: object) -> Any:
     if isinstance(value, _Unfit):
         raise TypeError
-    plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    is_array = isinstance(value, np.ndarray | np.generic) or getattr(value, "ndim", 0) == 1
+    plain = np.asanyarray(value).tolist() if is_array else value  # a pandas series too
     return str(value) if type(plain) is type(value) else plain

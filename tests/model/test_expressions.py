@@ -85,7 +85,7 @@ def test_outputs_and_their_rows():
         ("2 * peek", {"peak": 1}, "no such output came; did you mean 'peak'?"),
         ("2 * peak", {"peak": math.nan}, "'peak' is nan"),
         ("2 * peak", {"peak": "3"}, "not a finite number"),
-        ("2 * peak", {"peak": [1, 2]}, "not a finite number"),
+        ("2 * peak", {"peak": [1, "2"]}, "'2' in row 1, and not a finite number"),
         ("peak[2]", {"peak": [1, 2]}, "no such output"),
     ],
 )
@@ -200,6 +200,7 @@ def test_a_rule_may_not_use_an_output():
 
 WORDS = """
     a b n kind hollow peak s[0] 0 1 9 .5 1e308 'fin' "" true `wall` ` ' . ; \\ \0 é ٣ ² {
+    sum( mean( std( interp( m m[1] m[9] s
     + - * / ** < <= == != > ( ) [ ] , and or not in abs( min( log( if lambda : __class__
 """.split()  # noqa: SIM905
 
@@ -211,7 +212,7 @@ WORDS = """
 def test_any_text_is_an_expression_or_an_input_error(text):
     for known in ({"rules": [text]}, {"derived": {"d": text}}):
         try:
-            made = problem(**known)
+            made = problem(**known, data={"m": [0, 1, 3]})
         except cga.InputError:
             continue
         assert made.broken_rule(DESIGN) in (None, text)

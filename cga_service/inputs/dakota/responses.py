@@ -7,8 +7,8 @@ from cga_service.inputs.dakota.calibration import convert_calibration
 from cga_service.inputs.dakota.draft import Draft
 from cga_service.inputs.dakota.syntax import Block, Keyword, by_name, spelled_out
 from cga_service.inputs.dakota.variables import UNBOUNDED
+from cga_service.model.declaring.tables import MOST_OBJECTIVES
 from cga_service.model.errors import InputError
-from cga_service.model.problem import MOST_OBJECTIVES
 
 _CALIBRATIONS = ("calibration_terms", "least_squares_terms")
 _PRIMARY = {

@@ -182,10 +182,11 @@ def _misfit(name: str, variable: Variable, value: Any) -> str:
 
 def _outdated(old: Problem, new: Problem) -> set[str]:
     """The derived values that the old study stored, and that the changed one computes otherwise."""
-    if old.derived.items() <= new.derived.items():
-        return set(new.derived) - set(old.derived)
+    if old.derived.items() <= new.derived.items() and old.data.items() <= new.data.items():
+        return {*new.derived, *new.derivations} - {*old.derived, *old.derivations}
     # One may follow from another that has changed, so only those that are outputs now are kept.
-    return set(new.derived) | (set(old.derived) - set(new.simulated_outputs))
+    computed = {*old.derived, *old.derivations}
+    return {*new.derived, *new.derivations} | (computed - set(new.simulated_outputs))
 
 
 def _had_other_inputs(trial: Trial, design: Design, new: Problem, given: Collection[str]) -> bool:
@@ -199,7 +200,8 @@ def _without(names: set[str], trial: Trial) -> Trial:
 
 def _is_mended(trial: Trial, design: Design, old: Problem, new: Problem) -> bool:
     """Whether its simulation worked, and it failed for a formula that has been corrected since."""
-    if trial.state != "failed" or not trial.outputs or old.derived == new.derived:
+    is_same = (old.derived, old.data, old.output_sizes) == (new.derived, new.data, new.output_sizes)
+    if trial.state != "failed" or not trial.outputs or is_same:
         return False
     faults = old.with_derived(old.codes(trial.design), trial.outputs)[1]
     if faults.keys().isdisjoint(old.outputs):

@@ -71,6 +71,10 @@ class Headings:
     def complete(self) -> bool:
         return len(self.variables) == len(self._problem.variables)
 
+    @property
+    def counts(self) -> tuple[int, int]:
+        return len(self.variables), len(self.outputs)
+
     def check(self) -> None:
         """Refuse a header that lacks a variable, or that can be read in two ways."""
         taken = {*self.variables.values(), *self.outputs.values()}

@@ -38,7 +38,8 @@ def start_of(
         told = [
             name for name in (*given, *problem.simulated_outputs) if outputs.get(name) is not None
         ]
-        if set(told) <= set(problem.derived_values.fields) and state != "complete":
+        told_as = {problem.derivations.get(name, name) for name in told}
+        if told_as <= set(problem.derived_values.fields) and state != "complete":
             return checked
         outputs = problem.with_derived(codes, outputs)[0]
         given = [name for name in (*told, *problem.outputs) if outputs.get(name) is not None]

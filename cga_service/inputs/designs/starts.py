@@ -8,12 +8,11 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from cga_service.inputs.designs.carrying import carry
+from cga_service.inputs.designs.files import parse_file
 from cga_service.inputs.designs.rows import of_model, start_of
 from cga_service.inputs.designs.table import read_table
-from cga_service.inputs.text import decode, read_bytes
 from cga_service.model.errors import InputError, within
 from cga_service.model.problem import Problem
-from cga_service.simulators.parsing.encodings import marked_encoding
 from cga_service.study.description import Start
 from cga_service.study.storage.backends import is_store, locate
 from cga_service.study.storage.locations import StoreLocation
@@ -21,16 +20,6 @@ from cga_service.system.events import EventLog
 
 _log = EventLog(__name__)
 
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a workbook or an archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "compressed",
-    b"PAR1": "a Parquet file",
-}
-_CODE_PAGES = (
-    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 850, 437)),
-    *("mac-roman", "cp932", "gbk", "cp949", "cp950"),
-)
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*["}]')
 
 
@@ -49,18 +38,7 @@ def read_starts(
     if is_store(path):
         with within(store := locate(path)):
             return _from_store(store, problem, assume, given)
-    with within(path):
-        data = read_bytes(path)
-        for mark, kind in _OTHER_FORMATS.items():
-            if data.startswith(mark):
-                raise InputError(f"this is {kind}; save the table as CSV")
-        try:
-            text = decode(data, path)
-        except InputError as refusal:
-            if marked_encoding(data):
-                raise
-            return _from_code_page(data, problem, refusal)
-        return _from_text(text, problem)
+    return parse_file(path, lambda text: _from_text(text, problem))
 
 
 def _from_store(
@@ -77,30 +55,7 @@ def _from_store(
     return carried.starts
 
 
-def _from_code_page(data: bytes, problem: Problem, refusal: InputError) -> list[Start]:
-    """No code page is guessed: all those in which the file makes sense must agree on it."""
-    readings: dict[str, list[Start]] = {}
-    faults = []
-    for page in _CODE_PAGES:
-        try:
-            starts = _from_text(data.decode(page), problem)
-        except UnicodeDecodeError:
-            continue
-        except InputError as fault:
-            faults.append(fault)
-            continue
-        readings[repr(starts)] = starts
-        if len(readings) > 1:
-            raise refusal
-    if not readings:
-        raise faults[0]
-    return readings.popitem()[1]
-
-
 def _from_text(text: str, problem: Problem) -> list[Start]:
-    text = text.removesuffix("\x1a")
-    if not text.strip():
-        raise InputError("the file is empty")
     if not _JSON.match(text):
         return read_table(text, problem)
     starts = []

@@ -2,6 +2,8 @@
 
 All arithmetic is in doubles, so each operation takes a fixed time. What is undefined, such as a
 division by zero, is NaN, and a comparison with it does not hold.
+
+An array's rows lie along its first axis: (rows,) for one design, and (rows, k) for k of them.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,6 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cga_service.model.expressions.reductions import (
+    REDUCTIONS,
+    curve_fault,
+    interpolated,
+    row_at,
+    rows_in,
+)
 from cga_service.model.expressions.syntax import Node
 
 Floats = NDArray[np.float64]
@@ -39,7 +48,7 @@ _FOLDS: dict[str, Callable[[Any, Any], Any]] = {
     "and": np.minimum,
     "or": np.maximum,
 }
-_CAN_BE_INFINITE = ("product", "power", "exp", "log")
+_CAN_BE_INFINITE = ("product", "power", "exp", "log", "sum_of", "mean_of", "std_of")
 _NUDGE = 1e-9  # of an operand's magnitude, to see how much its error matters
 
 
@@ -51,10 +60,16 @@ class Leaves(NamedTuple):
     floors: Floats
     """(n,) the magnitude that a variable counts for when it is 0."""
     outputs: Mapping[str, Any] = {}
+    """Each a number or (rows,) for one design, and (k,) or (rows, k) for k of them."""
+
+    @property
+    def axes(self) -> int:
+        """Those that tell the designs apart. A value with one more is an array."""
+        return self.variables.ndim - 1
 
 
 def evaluate(node: Node, leaves: Leaves) -> Any:
-    """A number or k of them. A truth is 1 or 0."""
+    """A number or an array, for each design. A truth is 1 or 0."""
     with np.errstate(all="ignore"):
         return _finite(_value(node, leaves))
 
@@ -79,14 +94,41 @@ def holds(relation: str, residual: Any, tolerance: Any) -> Any:
 
 def why_undefined(node: Node, leaves: Leaves) -> str | None:
     """The first fault in computing this for one design."""
-    for operand in node.operands:
-        if cause := why_undefined(operand, leaves):
-            return cause
-    if not np.isnan(evaluate(node, leaves)).any():
-        return None
+    try:
+        with np.errstate(all="ignore"):
+            _defined(node, leaves)
+    except _Undefined as fault:
+        return str(fault)
+    return None
+
+
+class _Undefined(Exception):
+    pass
+
+
+def _defined(node: Node, leaves: Leaves) -> Any:
+    """Its value, if that and every part of it is finite."""
+    operands = [_defined(operand, leaves) for operand in node.operands]
+    if node.kind in RELATIONS:
+        left, right = operands
+        return 1.0 * holds(node.kind, left - right, ROUND_OFF * (abs(left) + abs(right)))
+    value = _apply(node, operands, leaves) if operands else _value(node, leaves)
+    if not len(rows := np.flatnonzero(~np.isfinite(value))):
+        return value
+    place = f", in row {rows[0]}" * np.ndim(value)
     if node.kind == "output":
-        return f"output {node.value!r} is not a finite number"
-    numbers = [float(evaluate(operand, leaves)) for operand in node.operands]
+        raise _Undefined(f"output {node.value!r} is not a finite number{place}")
+    if node.kind == "row":
+        raise _Undefined(f"there is no row {node.value} among {np.size(operands[0]):,}")
+    if node.kind == "interp":
+        x, xs, ys = map(np.atleast_1d, operands)
+        outside = f"interp at {x[rows[0]]:.6g}, and xs go from {xs[0]:.6g} to {xs[-1]:.6g}"
+        raise _Undefined(curve_fault(xs, ys) or outside)
+    numbers = [float(item[rows[0]] if np.ndim(item) else item) for item in operands]
+    raise _Undefined(_cause(node, numbers) + place)
+
+
+def _cause(node: Node, numbers: list[float]) -> str:
     pairs = zip(node.operands, numbers, strict=True)
     if any(operand.kind == "divisor" and number == 0 for operand, number in pairs):
         return "division by zero"
@@ -111,14 +153,22 @@ def _value(node: Node, leaves: Leaves) -> Any:
         return np.float64(node.value)
     if kind == "output":
         return np.asarray(leaves.outputs[node.value], dtype=float)
+    if kind == "data":
+        return node.value.reshape(-1, *[1] * leaves.axes)
+    if kind == "variables":
+        return _of_columns(leaves.variables, node.value)
     if kind in RELATIONS:
         (left, left_size), (right, right_size) = (_measured(s, leaves) for s in node.operands)
         tolerance = 0.0 if is_exact(node) else ROUND_OFF * (left_size + right_size)
         return 1.0 * holds(kind, left - right, tolerance)
-    return _apply(node, [_value(operand, leaves) for operand in node.operands])
+    return _apply(node, [_value(operand, leaves) for operand in node.operands], leaves)
 
 
-def _apply(node: Node, operands: list[Any]) -> Any:
+def _of_columns(values: Floats, columns: range) -> Floats:
+    return np.moveaxis(values[..., columns.start : columns.stop], -1, 0)
+
+
+def _apply(node: Node, operands: list[Any], leaves: Leaves) -> Any:
     kind = node.kind
     if kind == "product":
         value = operands[0]
@@ -126,8 +176,14 @@ def _apply(node: Node, operands: list[Any]) -> Any:
             value = value / number if factor.kind == "divisor" else value * number
     elif kind == "power":
         value = np.power(*operands) + 0.0 * operands[0] + 0.0 * operands[1]  # NaN ** 0 is NaN
-    elif kind in ("min", "max") and node.operands[0].kind == "output" and len(operands) == 1:
-        value = reduce(_FOLDS[kind], np.atleast_1d(operands[0]))  # an array's rows
+    elif kind in REDUCTIONS:
+        value = REDUCTIONS[kind](rows_in(operands[0], leaves.axes), axis=0)
+    elif kind == "row":
+        value = row_at(operands[0], node.value, leaves.axes)
+    elif kind == "interp":
+        value = interpolated(operands[0], operands[1], operands[2], leaves.axes)
+    elif kind == "stack":
+        value = np.stack([np.broadcast_to(row, leaves.variables.shape[:-1]) for row in operands])
     elif kind in _FOLDS:
         value = reduce(_FOLDS[kind], operands)
     else:
@@ -141,10 +197,18 @@ def _measured(node: Node, leaves: Leaves) -> tuple[Any, Any]:
     if not node.operands or kind in (*RELATIONS, "and", "or"):
         value = _value(node, leaves)
         floor = leaves.floors[..., node.value] if kind == "variable" else 0.0
+        if kind == "variables":
+            floor = _of_columns(np.broadcast_to(leaves.floors, leaves.variables.shape), node.value)
         return value, np.abs(value) + floor
     parts = [_measured(operand, leaves) for operand in node.operands]
     numbers = [number for number, _ in parts]
-    value = _apply(node, numbers)
+    value = _apply(node, numbers, leaves)
+    if kind in ("sum_of", "mean_of", "row", "stack"):
+        return value, _apply(node, [size for _, size in parts], leaves)
+    if kind == "std_of":
+        return value, np.max(rows_in(parts[0][1], leaves.axes), axis=0)
+    if kind in ("min_of", "max_of"):
+        return value, np.abs(value)
     if kind in ("sum", "negative", "divisor", "abs"):
         return value, sum(size for _, size in parts)
     if kind in ("min", "max"):
@@ -161,5 +225,5 @@ def _measured(node: Node, leaves: Leaves) -> tuple[Any, Any]:
                 size = size * np.abs(number) + np.abs(so_far) * its_size
                 so_far = so_far * number
         return value, size
-    nudged = _apply(node, [numbers[0] + _NUDGE * parts[0][1], *numbers[1:]])
+    nudged = _apply(node, [numbers[0] + _NUDGE * parts[0][1], *numbers[1:]], leaves)
     return value, np.abs(value) + np.fmax(np.abs(nudged - value) / _NUDGE, 0.0)

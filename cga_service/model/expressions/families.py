@@ -40,7 +40,7 @@ def families_of(formulas: Mapping[int, Node]) -> list[Family]:
         shape = tuple(
             slots.setdefault(node.value, len(slots))
             if node.kind == "variable"
-            else (node.kind, len(node.operands))
+            else (node.kind, id(node) if node.kind == "data" else len(node.operands))
             for node in formula.walk()
         )
         alike[shape].append((row, list(slots)))
@@ -60,6 +60,8 @@ def _merged(nodes: Sequence[Node], slots: Mapping[int, int]) -> Node:
     first = nodes[0]
     if first.kind == "variable":
         return Node("variable", value=slots[first.value])
+    if first.kind == "data":
+        return first
     if first.kind == "number":
         numbers = np.array([node.value for node in nodes], dtype=float)
         return first if (numbers == first.value).all() else Node("number", value=numbers)

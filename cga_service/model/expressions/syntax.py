@@ -16,7 +16,9 @@ MOST_CHARACTERS = 20_000
 MOST_NESTING = 30
 """Of brackets, calls, signs, powers and `not`. A long sum or product is not nested."""
 
-FUNCTIONS = ("abs", "min", "max", "sqrt", "exp", "log", "sin", "cos", "tan")
+_REDUCING = ("sum", "mean", "std", "min", "max")
+FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", *_REDUCING, "interp")
+_INTERP_ARGUMENTS = ("x", "xs", "ys")
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _TRUTHS = {"true": True, "True": True, "false": False, "False": False}
 _KEYWORDS = ("and", "or", "not", "in", *_TRUTHS)
@@ -54,7 +56,8 @@ _OTHER_FUNCTIONS = {
     "log10": "write log(x) / log(10)",
     "log2": "write log(x) / log(2)",
     "pow": "a power is written **",
-    "sum": "write the terms out, with +",
+    "average": "write mean",
+    "rms": "write sqrt(mean(x**2))",
     **dict.fromkeys(("asin", "acos", "atan", "sinh", "cosh", "tanh"), ""),
 }
 """With their remedies. The function that is spelt most alike would give a wrong number."""
@@ -65,6 +68,7 @@ _HABITS = {
     r"(?<=[0-9])[dD][-+]?[0-9]": "an exponent is written with e",
     r"(?:AND|OR|NOT|IN|And|Or|Not)\b": "write it in lower case",
     r"(?:if|then)\b": 'write a condition with or, as in kind != "fin" or a <= b',
+    r"\[|:[-0-9]*\]": "a row is named by its number from 0, as in force[3]",
     r"[\w(]": "a product needs its *, and a number takes no unit",
 }
 """From other languages and from paper: the text where an operator belongs, and the remedy."""
@@ -81,6 +85,10 @@ class Node:
     kind: str
     operands: tuple["Node", ...] = ()
     value: Any = None
+    rows: int = 0
+    """In a bound tree, if data or variables make it an array. Outputs may make it one too."""
+    source: str = ""
+    """The array that it has those rows from, as a message names it."""
     size: int = field(init=False)
     """The operations that it takes to compute."""
     depth: int = field(init=False)
@@ -255,8 +263,15 @@ class _Parser:
         if name not in FUNCTIONS:
             raise InputError(unknown("function", name[:80], FUNCTIONS))
         arguments = self._list(")")
-        if len(arguments) > 1 and name not in ("min", "max"):
-            raise InputError(f"{name} takes one number, not {len(arguments)}")
+        if name == "interp":
+            if len(arguments) != len(_INTERP_ARGUMENTS):
+                raise InputError(f"write interp({', '.join(_INTERP_ARGUMENTS)}), with all three")
+        elif len(arguments) == 1:
+            return Node(f"{name}_of" if name in _REDUCING else name, arguments)
+        elif name not in ("min", "max"):
+            what = "array" if name in _REDUCING else "number"
+            remedy = "write the terms out, with +" * (name == "sum")
+            raise InputError(f"{name} takes one {what}, not {len(arguments)}", remedy=remedy)
         return Node(name, arguments)
 
     def _list(self, closing: str) -> tuple[Node, ...]:

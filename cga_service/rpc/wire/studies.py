@@ -1,7 +1,7 @@
 """A study's description on the wire. The model checks it, in the words that it uses for a file."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -69,13 +69,16 @@ def read_problem(message: pb.Problem) -> Problem:
             message.derived,
             lambda item: {"expression": item.expression, "unit": item.unit},
         ),
+        data=_by_name("data", message.data, lambda item: list(item.values)),
+        outputs=_by_name("outputs", message.output_sizes, lambda item: {"size": item.size}),
     )
 
 
 def keeps_knowledge(answer: pb.Problem, problem: Problem) -> bool:
     """Whether a server kept the fields that an older release drops without a word."""
     steps = any(getattr(variable, "step", None) for variable in problem.variables.values())
-    if not (steps or problem.rules or problem.derived or problem.is_conditional):
+    has_arrays = problem.data or problem.output_sizes
+    if not (steps or problem.rules or problem.derived or problem.is_conditional or has_arrays):
         return True
     return problem.difference(read_problem(answer)) is None
 
@@ -118,11 +121,17 @@ def _problem_message(problem: Problem) -> pb.Problem:
                 pb.Derived(name=name, expression=item, unit=units.get(name))
                 for name, item in problem.derived.items()
             ],
+            data=[pb.Data(name=name, values=values) for name, values in problem.data.items()],
+            output_sizes=_size_messages(problem.output_sizes),
         )
     except ValueError:
         raise InputError(
             "the problem has a name, a unit, a choice or an expression that is not valid Unicode"
         ) from None
+
+
+def _size_messages(sizes: Mapping[str, int]) -> list[pb.ArraySize]:
+    return [pb.ArraySize(name=name, size=size) for name, size in sizes.items()]
 
 
 def _variable_message(name: str, variable: Variable) -> pb.Variable:

@@ -79,7 +79,7 @@ class WorkerSetup:
                 "Open files, locks and connections inside the function or its set-up"
             ) from error
         timeout = None if simulator.enforces_timeout else simulator.timeout
-        told = [name for name in problem.outputs if name not in problem.derived]
+        told = [name for name in problem.outputs if name not in problem.derivations]
         return cls(pickled.getvalue(), told, simulator.vectorized, timeout, simulator.model)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from cga_service.model.arrays import row_names
 from cga_service.model.constraints import Equal
 from cga_service.model.errors import InputError
 from cga_service.model.problem import Design, Problem
@@ -53,13 +54,11 @@ class DakotaFiles:
             self._kinds = {n: kinds[n] for n in _in_order("parameters", spec.parameters, kinds)}
         limits = problem.constraints
         ordered = sorted(limits, key=lambda name: isinstance(limits[name], Equal))
-        inputs = problem.derived_values.inputs if problem.derived else {}
-        simulated = (key for n in (*problem.objectives, *ordered) for key in inputs.get(n, [n]))
-        rows = [row for name in simulated for row in problem.arrays.get(name, [name])]
-        self.responses = list(dict.fromkeys(rows))
+        self.responses = _by_rows(problem.inputs_of([*problem.objectives, *ordered]), problem)
         if spec.responses is not None:
-            rows = [row for name in spec.responses for row in problem.arrays.get(name, [name])]
-            needed = [n for n in problem.simulated_outputs if n not in spec.patterns]
+            rows = [row for name in spec.responses for row in _by_rows([name], problem)]
+            unread = [name for name in problem.simulated_outputs if name not in spec.patterns]
+            needed = _by_rows(unread, problem)
             self.responses = _in_order("responses", rows, needed)
         for name in (*kinds, *self.responses):
             if re.search(r"\s", name):
@@ -154,10 +153,19 @@ def _entries(text: str, style: NumberStyle) -> Iterator[tuple[str, Reading]]:
             yield label[1] if label and named else "", reading
 
 
+def _by_rows(names: Sequence[str], problem: Problem) -> list[str]:
+    """A results file has one number for each name."""
+    sizes = {name: array.size.rows for name, array in problem.array_inputs.items()}
+    sizes |= {name: len(rows) for name, rows in problem.arrays.items()}
+    rows = (row for name in names for row in row_names(name, sizes.get(name, 0)) or [name])
+    return list(dict.fromkeys(rows))
+
+
 def _in_order(key: str, given: Sequence[str], needed: Collection[str]) -> list[str]:
-    if twice := [name for name, count in Counter(given).items() if count > 1]:
+    counts = Counter(given)
+    if twice := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"{twice[0]!r} is listed twice", place=key)
-    if missing := [name for name in needed if name not in given]:
+    if missing := [name for name in needed if name not in counts]:
         raise InputError(f"{missing[0]!r} is not listed", place=key)
     return list(given)
 

@@ -35,6 +35,11 @@ class ResultReader:
         inputs = set(problem.simulated_outputs) - set(problem.outputs)
         self._indexed = {name: name.partition("[")[0] for name in inputs if name.endswith("]")}
         """For each row that only a derived value uses, its array."""
+        self._reduced = problem.formulas.sizes.in_extremes() if problem.derived else set()
+        self._simulated = [name for name in problem.outputs if name not in problem.derivations]
+        self._arrays = {
+            name: rows for name, rows in problem.arrays.items() if name not in problem.derived
+        }
         with within("patterns"):
             self._patterns = {name: self._settled(name, p) for name, p in spec.patterns.items()}
         if not (dakota or self._format):
@@ -69,6 +74,7 @@ class ResultReader:
                 readings[name], found.file = found, _title(file)
                 if pattern.column is not None:
                     _place_fault(found)
+                self._doubt_one_of_many(name, found)
         outputs = {name: reading.value for name, reading in readings.items()}
         return self._accepted(outputs, absent, codes), readings
 
@@ -82,18 +88,30 @@ class ResultReader:
         return None
 
     def _settled(self, name: str, pattern: Pattern) -> Pattern:
-        is_array = name in self._problem.arrays
+        used = self._problem.array_inputs.get(name)
+        is_array = name in self._arrays or bool(used and used.is_certain)
         try:
-            settled = pattern.taking("all" if is_array else "last")
+            settled = pattern.taking("all" if is_array or used else "last")
         except ValueError as error:
             raise InputError(error, place=name) from None
         if name in self._problem.outputs and settled.take == "all":
             raise InputError('take = "all" needs a constraint with a size', place=name)
         if is_array and settled.take != "all":
             raise InputError(
-                f"it is an array, and take = {settled.take!r} gives one number", place=name
+                f"it is an array, and take = {settled.take!r} gives one number",
+                place=name,
+                remedy="if it is one for all rows, give it size = 1 under outputs" * bool(used),
             )
         return settled
+
+    def _doubt_one_of_many(self, name: str, reading: Reading) -> None:
+        """`max` takes one number too, so nothing else would show that it got only the last."""
+        is_default = self._spec.patterns[name].take is None and self._patterns[name].take == "last"
+        if is_default and reading.matches > 1 and name in self._reduced:
+            reading.doubt = reading.doubt or (
+                f"is the last of {reading.matches:,} values, and min or max is taken of it; "
+                'give its pattern take = "all", or "last" if that is meant'
+            )
 
     def _read_format(self, path: Path) -> dict[str, Reading]:
         problem, style = self._problem, self._spec.numbers
@@ -102,7 +120,8 @@ class ResultReader:
         if self._format == "json":
             return {name: Reading(value) for name, value in read_json(path).items()}
         if self._format == "lines":
-            return read_lines(path, problem.simulated_outputs, problem.arrays, style)
+            arrays = {*self._arrays, *problem.array_inputs}
+            return read_lines(path, problem.simulated_outputs, arrays, style)
         return {}
 
     def _accepted(
@@ -110,11 +129,11 @@ class ResultReader:
     ) -> Outputs:
         """Fail here what the study would fail, while the folder and the log are still at hand."""
         problem = self._problem
-        for name, rows in problem.arrays.items():
+        for name, rows in self._arrays.items():
             if rows[0] not in outputs and not isinstance(outputs.get(name), list):
                 self._require(name, outputs, absent)
         try:
-            outputs = dict(spread(problem.outputs, outputs))
+            outputs = dict(spread(self._simulated, outputs))
         except InputError as error:
             raise Unreadable(str(error)) from None
         # The study computes derived values itself, so these are only for the checks.
@@ -135,8 +154,9 @@ class ResultReader:
     ) -> None:
         """Where an input's pattern failed, that says more than the derived value's own fault."""
         if name in faults:
-            for key in self._problem.derived_values.inputs[name]:
-                if key in self._patterns and not isinstance(outputs.get(key), list):
+            for key in self._problem.derived_values.inputs[self._problem.derivations[name]]:
+                is_unread = key in self._patterns or isinstance(outputs.get(key), NotANumber)
+                if is_unread and not isinstance(outputs.get(key), list):
                     self._require(key, outputs, absent)
             raise Unreadable(faults[name])
 

@@ -146,7 +146,7 @@ class CommandSimulator(Simulator):
     def unused_variables(self) -> list[str]:
         """Variables that no template or argument names, if others are. Call it after `prepare`."""
         used = self._used_fields()
-        for name in {*used, *self.problem.outputs}.intersection(self.problem.derived):
+        for name in {*used, *self.problem.derivations.values()}.intersection(self.problem.derived):
             used.update(self.problem.derived_values.variables[name])
         unused = [name for name in self.problem.variables if name not in used]
         by_fields = self.spec.templates or len(unused) < len(self.problem.variables)

@@ -1,0 +1,1 @@
+"""The tables that declare a problem: reading each of them, and telling how two problems' differ."""
