@@ -70,7 +70,7 @@ class CgaGenerator(Generator):  # type: ignore[misc]
             )
         self._suggested |= {trial.id: trial.design for trial in trials}
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
-        return [{**trial.design, **constants, "_id": trial.id - 1} for trial in trials]
+        return [{**trial.design.copy(), **constants, "_id": trial.id - 1} for trial in trials]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """A point without an `_id` is the suggested one with its values, or else the user's own."""
@@ -96,9 +96,12 @@ class CgaGenerator(Generator):  # type: ignore[misc]
         self.study.close()
 
     def _design(self, point: Mapping[str, Any]) -> Design:
-        names = self.study.problem.variables
+        names = self.vocs.variables
         values = {name: point[name] for name in names if name in point}
-        return {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
+        return {
+            k: np.asarray(v).tolist() if isinstance(v, np.generic | np.ndarray) else v
+            for k, v in values.items()
+        }
 
     def _trial_id(self, point: Mapping[str, Any], waiting: dict[int, Design]) -> int | None:
         given = point.get("_id")
@@ -138,10 +141,11 @@ def _variable(variable: Any) -> Variable:
         values = variable.values
         return Discrete(values) if all(map(is_number, values)) else Choice(values)
     kind, (low, high) = np.dtype(variable.dtype or float), variable.domain
-    if kind.shape:
-        raise InputError("arrays are not supported", remedy="declare a variable for each element")
-    real = Real(low, high)
-    return Integer(math.ceil(low), math.floor(high)) if kind.kind in "iu" else real
+    if len(kind.shape) > 1:
+        raise InputError("an array has one axis", remedy="declare a variable for each of its rows")
+    size = kind.shape[0] if kind.shape else None
+    real = Real(low, high, size=size)
+    return Integer(math.ceil(low), math.floor(high), size=size) if kind.base.kind in "iu" else real
 
 
 def _constraint(limit: Any) -> Constraint:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from cga_service.inputs.study_file import LoadedStudy
+from cga_service.model.arrays import rows_of
 from cga_service.model.options import Options
 from cga_service.model.problem import Design
 from cga_service.model.trial import Status, Trial
@@ -25,7 +26,7 @@ def simulate_designs(
     problem, simulator, stop = loaded.description.problem, loaded.simulator, Stop()
     count = len(designs)
     if only_this:
-        pinned = {name: Choice([value]) for name, value in designs[0].items()}
+        pinned = {name: Choice([value]) for name, value in rows_of(designs[0]).items()}
         problem = problem.model_copy(update={"variables": pinned, "rules": ()})
     options = Options(
         budget=count, seed=0, max_attempts=1, max_initial_failures=count + 1, outage_limit=0

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cga_service.cli.terminal import cell, duration, print_table
+from cga_service.model.arrays import rows_of
 from cga_service.model.problem import Design, Problem
 from cga_service.model.trial import STOP_REASONS, Estimate, Status, Trial, by_means
 from cga_service.search.pareto import spread_over
@@ -112,7 +113,7 @@ def print_design(problem: Problem, design: Design) -> None:
     inactive = problem.inactive(design)
     rows = [
         (name, with_unit(problem, name, str(item)) + " (inactive)" * (name in inactive))
-        for name, item in design.items()
+        for name, item in rows_of(design).items()
     ]
     print_table(("Variable", "Value"), rows)
 

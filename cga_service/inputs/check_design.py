@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from cga_service.inputs.designs.cells import Notation
+from cga_service.model.arrays import row_names, spread_design
 from cga_service.model.errors import InputError, within
 from cga_service.model.expressions.formulas import quoted
 from cga_service.model.problem import Design, Problem
-from cga_service.model.spec import unknown
 from cga_service.model.trial import Trial
 from cga_service.model.variables import Choice, Discrete, Integer, Variable
 from cga_service.study.description import Start
@@ -27,17 +27,20 @@ def probe_design(problem: Problem, starts: Sequence[Start], settings: Sequence[s
     named = []
     design = {name: _middle(variable) for name, variable in problem.variables.items()}
     for start in starts[:1]:
-        design |= start.design if isinstance(start, Trial) else dict(_first(start))
+        given = start.design if isinstance(start, Trial) else _first(start)
+        design |= spread_design(given, problem.variable_sizes)
     for setting in settings:
         with within(f"--set {setting}"):
             name, equals, text = setting.partition("=")
             if not equals:
                 raise InputError("expected NAME=VALUE")
-            if (name := name.strip()) not in problem.variables:
-                raise InputError(unknown("variable", name, problem.variables))
-            design[name] = Notation((), "").value(text, problem.variables[name])
+            name = name.strip()
+            rows = row_names(name, problem.variable_sizes.get(name, 0)) or [name]
+            if rows[0] not in problem.variables:
+                raise InputError(problem.unknown_variable(name))
+            design |= dict.fromkeys(rows, Notation((), "").value(text, problem.variables[rows[0]]))
             problem.codes(design)
-            named.append(name)
+            named += rows
     if problem.broken_rule(design) and (moved := admissible_near(problem, design, named)):
         design = moved
     with within("--set" if named else "rules"):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cga_service.inputs.model_files import model_files, result_keys, template_texts, texts_of
+from cga_service.model.arrays import split_row
 from cga_service.model.errors import InputError
 from cga_service.model.problem import Problem
 from cga_service.simulators.base import Simulator
@@ -56,6 +57,7 @@ def given_values(simulator: Simulator, problem: Problem) -> list[str]:
     for text, marks in (*words, *((text, spec.delimiters) for text in template_texts(simulator))):
         with suppress(InputError):  # the run refuses it, and says why
             used |= Template(text, names, marks).names
+    used |= {row[0] for row in map(split_row, used - problem.variables.keys()) if row}
     given, new = set[str](), used & problem.derived.keys()
     while new:
         given |= new

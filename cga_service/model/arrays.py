@@ -1,13 +1,15 @@
-"""Outputs that are arrays. Each row is an output of its own, named `stress[0]`, `stress[1]`, ...
+"""Between arrays and their rows, which are named `stress[0]`, `stress[1]` and so on.
 
-A problem, a store and the wire know only the rows. An array that is told under the plain name is
-spread over them here.
+Each row of a declared array is a variable or an output of its own, and a problem, a store and the
+wire know only the rows. Outputs are spread over them as they are told. Designs are gathered from
+them as they are handed out.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,6 +31,108 @@ def split_row(name: str) -> tuple[str, int] | None:
     """The array and the row that a name such as `stress[2]` stands for."""
     row = _ROW.fullmatch(name)
     return (row[1], int(row[2])) if row else None
+
+
+def is_listed(value: object) -> bool:
+    """Whether it is a list, a tuple, a numpy array or a pandas series."""
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+class WithArrays(dict[str, Any]):
+    """Values by name, whose arrays are whole. A row can be read and set by its own name too.
+
+    An array is a list, or for k designs a (k, size) numpy array.
+    """
+
+    def __missing__(self, name: str) -> Any:
+        if not (row := self._row(name)):
+            raise KeyError(name)
+        array = self[row[0]]
+        return array[row[1]] if isinstance(array, list) else array[..., row[1]]
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or bool(self._row(name))
+
+    def get(self, name: str, default: Any = None, /) -> Any:
+        with suppress(KeyError):
+            return self[name]
+        return default
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        if not super().__contains__(name) and (row := self._row(name)):
+            array = self[row[0]].copy()  # a copy of this dict may share it
+            array[row[1] if isinstance(array, list) else (..., row[1])] = value
+            name, value = row[0], array
+        super().__setitem__(name, value)
+
+    def update(self, *others: Any, **more: Any) -> None:
+        for name, value in dict(*others, **more).items():
+            self[name] = value
+
+    def copy(self) -> Self:
+        """With arrays of its own."""
+        return type(self)(
+            {n: v.copy() if isinstance(v, list | np.ndarray) else v for n, v in self.items()}
+        )
+
+    def __or__(self, other: Any) -> Self:  # type: ignore[override]
+        merged = self.copy()
+        merged.update(other)
+        return merged
+
+    def __ior__(self, other: Any) -> Self:  # type: ignore[override]
+        self.update(other)
+        return self
+
+    def _row(self, name: object) -> tuple[str, int] | None:
+        row = split_row(name) if isinstance(name, str) else None
+        array = super().get(row[0]) if row else None
+        if isinstance(array, np.ndarray) and array.ndim:
+            return row if row and row[1] < array.shape[-1] else None
+        return row if row and isinstance(array, list) and row[1] < len(array) else None
+
+
+def gathered(rows: dict[str, Any], sizes: Mapping[str, int]) -> dict[str, Any]:
+    """A design, or a column of k designs for each name, with each of these arrays whole."""
+    if not sizes:
+        return rows
+    design: dict[str, Any] = {}
+    for name, value in rows.items():
+        if (row := split_row(name)) and row[1] < sizes.get(row[0], 0):
+            design.setdefault(row[0], []).append(value)
+        else:
+            design[name] = value
+    for name in sizes:
+        if isinstance(design[name][0], np.ndarray):
+            design[name] = np.stack(design[name], axis=-1)
+    return WithArrays(design)
+
+
+def rows_of(design: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A design that was handed out, with a name for each row."""
+    return dict(_each_row(design)) if isinstance(design, WithArrays) else design
+
+
+def _each_row(design: WithArrays) -> Iterator[tuple[str, Any]]:
+    for name, value in design.items():
+        if isinstance(value, list):
+            yield from zip(row_names(name, len(value)), value, strict=True)
+        else:
+            yield name, value
+
+
+def spread_design(design: Mapping[str, Any], sizes: Mapping[str, int]) -> Mapping[str, Any]:
+    """A design as a user gives it, by rows. An array may have one value for all its rows, and a
+    row that is also given by its own name has that value."""
+    rows: dict[str, Any] = {}
+    for name in filter(design.__contains__, sizes):
+        given, size = design[name], sizes[name]
+        if not isinstance(given, list | tuple):
+            given = np.asarray(given).tolist() if is_listed(given) else [given] * size
+        if len(given) != size:
+            raise InputError(wrong_size(name, len(given), size, "variable"))
+        rows |= zip(row_names(name, size), given, strict=True)
+    return rows | {n: value for n, value in design.items() if n not in sizes} if rows else design
 
 
 @lru_cache(maxsize=64)
@@ -73,8 +177,8 @@ def spread_columns(
     return _by_rows(outputs, arrays)
 
 
-def wrong_size(name: str, told: int, size: int) -> str:
-    return f"output {name!r} has {told} value{'s' * (told != 1)}, and its size is {size}"
+def wrong_size(name: str, told: int, size: int, kind: str = "output") -> str:
+    return f"{kind} {name!r} has {told} value{'s' * (told != 1)}, and its size is {size}"
 
 
 def not_one_number(name: str, value: object) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pydantic
 from numpy.typing import ArrayLike
 
-from cga_service.model.arrays import arrays_among, split_row
+from cga_service.model.arrays import arrays_among, gathered, split_row, spread_design
 from cga_service.model.constraints import Constraint
 from cga_service.model.declaring.arrays import read_data, read_output_sizes
 from cga_service.model.declaring.changes import first_change
@@ -19,8 +19,9 @@ from cga_service.model.declaring.tables import (
     read_derived,
     read_objectives,
     read_rules,
-    read_variables,
+    whole_variables,
     with_units_apart,
+    with_variables_by_rows,
 )
 from cga_service.model.errors import InputError, within
 from cga_service.model.expressions.derived import DerivedValues
@@ -34,7 +35,7 @@ Outputs = dict[str, Any]
 Direction = Literal["minimize", "maximize"]
 
 _READERS: dict[str, Callable[[Any], Any]] = {
-    "variables": read_variables,
+    "variables": dict,  # read with the other tables, as it gives two fields
     "objectives": read_objectives,
     "constraints": read_constraints,
     "rules": read_rules,
@@ -47,7 +48,8 @@ class Problem(Spec):
     """Variables, objectives and constraints, each by name and in the order given.
 
     A variable or a constraint may also be given as the table that a study file would hold.
-    A constraint with a `size` becomes one for each row: `stress[0]`, `stress[1]` and so on.
+    Either, with a `size`, becomes one for each row: `stress[0]`, `stress[1]` and so on. A design
+    holds an array of variables as one list, and also answers to each row's name.
     An objective with a unit is `{"direction": "minimize", "unit": "kg"}`, and a derived value with
     one is `{"expression": "width * height", "unit": "mm²"}`.
 
@@ -76,6 +78,8 @@ class Problem(Spec):
     data: dict[str, tuple[float, ...]] = pydantic.Field(default={}, repr=False)
     output_sizes: dict[str, int] = pydantic.Field(default={}, repr=False)
     """Those that were given as `outputs`."""
+    variable_sizes: dict[str, int] = pydantic.Field(default={}, repr=False)
+    """Of the arrays whose rows are among `variables`."""
 
     def __init__(
         self,
@@ -103,7 +107,7 @@ class Problem(Spec):
     def _tables_as_fields(cls, tables: Any) -> Any:
         if not isinstance(tables, Mapping):
             return tables
-        fields = with_units_apart(tables)
+        fields = with_variables_by_rows(with_units_apart(tables))
         with within("outputs"):
             return {"output_sizes": read_output_sizes(fields.pop("outputs", {}))} | fields
 
@@ -113,9 +117,15 @@ class Problem(Spec):
         return _READERS[str(field.field_name)](table)
 
     @pydantic.model_validator(mode="after")
+    def _arrays_have_their_rows(self) -> Self:
+        with within("variables"):
+            whole_variables(self.variables, self.variable_sizes)
+        return self
+
+    @pydantic.model_validator(mode="after")
     def _data_has_names_of_its_own(self) -> Self:
         others: dict[str, Collection[str]] = {
-            "a variable": self.variables,
+            "a variable": {*self.variables, *self.variable_sizes},
             "a derived value": self.derived,
             "an output": {*self.outputs, *self.arrays, *self.output_sizes} if self.data else (),
         }
@@ -239,7 +249,7 @@ class Problem(Spec):
 
     @cached_property
     def formulas(self) -> Formulas:
-        declared = Declarations({}, self.data, self.outputs, self.output_sizes)
+        declared = Declarations(self.variable_sizes, self.data, self.outputs, self.output_sizes)
         return Formulas(self.variables, self.rules, self.derived, declared)
 
     @cached_property
@@ -300,13 +310,15 @@ class Problem(Spec):
     def codes(self, design: Mapping[str, Any]) -> list[float]:
         """Check a design, and give each variable's code in order.
 
-        An inactive variable may be left out, and gets its lowest code whatever its value.
+        An inactive variable may be left out, and gets its lowest code whatever its value. An array
+        may be given whole, by its rows, or as one value for all of them.
         """
         if not isinstance(design, Mapping):
             raise InputError(f"a design maps variables' names to values, and {design!r} does not")
+        design = spread_design(design, self.variable_sizes)
         for name in design:
             if name not in self.variables:
-                raise InputError(unknown("variable", name, self.variables))
+                raise InputError(self.unknown_variable(name))
         codes, faults = [], {}
         for name, variable in self.variables.items():
             try:
@@ -324,15 +336,24 @@ class Problem(Spec):
                 raise faults[name]
         return list(settled.tolist())
 
+    def unknown_variable(self, name: object) -> str:
+        """Word the refusal of a name."""
+        whole, sizes = (split_row(str(name)) or [""])[0], self.variable_sizes
+        if whole in sizes:
+            return f"there is no {name}: the rows are numbered from 0 to {sizes[whole] - 1}"
+        return unknown("variable", name, whole_variables(self.variables, sizes))
+
     def design(self, codes: Sequence[float]) -> Design:
         """The design that these codes stand for."""
         pairs = zip(self.variables.items(), codes, strict=True)
-        return {name: variable.value(code) for (name, variable), code in pairs}
+        rows = {name: variable.value(code) for (name, variable), code in pairs}
+        return gathered(rows, self.variable_sizes)
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as a study file's tables. `Problem(**tables)` reads them back."""
+        variables = whole_variables(self.variables, self.variable_sizes)
         tables = {
-            "variables": {name: item.to_dict() for name, item in self.variables.items()},
+            "variables": {name: item.to_dict() for name, item in variables.items()},
             "objectives": self._beside_units("objectives"),
             "constraints": {name: item.to_dict() for name, item in self.constraints.items()},
         }
@@ -341,6 +362,9 @@ class Problem(Spec):
             "derived": self._beside_units("derived"),
             "data": {name: list(values) for name, values in self.data.items()},
             "outputs": {name: {"size": size} for name, size in self.output_sizes.items()},
+            "variable_sizes": {
+                n: size for n, size in self.variable_sizes.items() if n not in variables
+            },
         }
         return tables | {key: part for key, part in known.items() if part}
 

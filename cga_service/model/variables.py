@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pydantic
 
+from cga_service.model.arrays import MOST_ROWS
 from cga_service.model.errors import InputError
 from cga_service.model.spec import Count, Number, Positive, Spec, Whole, is_number, unknown
 from cga_service.model.units import Unit
@@ -63,12 +64,14 @@ class _Variable(Spec):
     when: pydantic.StrictStr | None = None
     """A condition on other variables. Where it is false, this one has its lowest or first value."""
     unit: Unit = None
+    size: Whole | None = pydantic.Field(default=None, ge=1, le=MOST_ROWS)
+    """If given, it is an array of this many such variables."""
 
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
         return (pair for pair in super().__repr_args__() if pair[1] is not None)
 
     def _options_given(self) -> dict[str, Any]:
-        return self.model_dump(include={"step", "when", "unit"}, exclude_none=True)
+        return self.model_dump(include={"step", "when", "unit", "size"}, exclude_none=True)
 
 
 class _Range(_Variable):
@@ -236,7 +239,7 @@ def parse_variable(table: object) -> Variable:
         return table
     if not isinstance(table, Mapping):
         raise InputError(f"expected low and high, values, or choices, not {table!r}")
-    keys = ("low", "high", "log", "step", "type", "values", "choices", "when", "unit")
+    keys = ("low", "high", "log", "step", "type", "values", "choices", "when", "unit", "size")
     for key in table:
         if key not in keys:
             raise InputError(unknown("key", key, keys))

@@ -3,14 +3,16 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from cga_service.model.arrays import spread_columns
+from cga_service.model.arrays import WithArrays, spread_columns
+from cga_service.model.declaring.tables import whole_variables
 from cga_service.model.errors import InputError, SimulatorError, TransientError
-from cga_service.model.problem import Outputs, Problem
+from cga_service.model.problem import Design, Outputs, Problem
 from cga_service.model.spec import Positive, Spec
 from cga_service.model.trial import Outcome, Trial
 from cga_service.model.variables import Discrete
@@ -70,15 +72,18 @@ class FunctionSimulator(Simulator):
         self.timeout = _TimeoutSpec(timeout=timeout).timeout
         self.folder = None if folder is None else Path(folder).absolute()
         self.ship = ship
+        variables = whole_variables(problem.variables, problem.variable_sizes) if problem else {}
         self._types = {
             name: np.array(variable.values).dtype
-            for name, variable in (problem.variables if problem else {}).items()
+            for name, variable in variables.items()
             if isinstance(variable, Discrete)
         }
         self._declared = problem.outputs if problem else ()
         self._needed = problem.simulated_outputs if problem else ()
         self._sizes = {len(rows) for rows in problem.arrays.values()} if problem else set()
         self._sizes |= {a.size.rows for a in problem.array_inputs.values()} if problem else set()
+        self._sizes.update(problem.variable_sizes.values() if problem else ())
+        self._design: type[Design] = WithArrays if problem and problem.variable_sizes else dict
         self._hooks = Hooks(check, setup)
         self._loaded: Function | None = None
         self._has_worked = False
@@ -125,7 +130,7 @@ class FunctionSimulator(Simulator):
         if self._hooks.check is not None:
             rows = zip(*(column.tolist() for column in designs.values()), strict=True)
             refusals = [
-                self._hooks.refusal(key, dict(zip(designs, row, strict=True)))
+                self._hooks.refusal(key, self._design(zip(designs, row, strict=True)))
                 for key, row in zip(ids.tolist(), rows, strict=True)
             ]
             batch.outcomes += filter(None, refusals)
@@ -136,7 +141,7 @@ class FunctionSimulator(Simulator):
         return batch
 
     def _run_one(self, trial: Trial) -> Outcome:
-        answer = self._call(dict(trial.design))
+        answer = self._call(trial.design.copy())
         if isinstance(answer, str):
             return _failure(trial.id, answer)
         return Outcome(trial.id, "complete", answer)
@@ -148,7 +153,7 @@ class FunctionSimulator(Simulator):
             self._run_halves(ids, designs, batch)
             return
         # The copies guard against a function that changes its arguments or reuses its buffers.
-        answer = self._call({name: column.copy() for name, column in designs.items()})
+        answer = self._call(self._design({name: item.copy() for name, item in designs.items()}))
         if not isinstance(answer, str):
             try:
                 answer = dict(spread_columns(self._declared, answer, len(ids)))
@@ -210,7 +215,7 @@ def _select(designs: Mapping[str, Any], rows: Any) -> dict[str, Any]:
 
 
 def _column(values: list[Any], dtype: Any) -> Any:
-    kinds = set(map(type, values))
+    kinds = set(map(type, chain(*values) if isinstance(values[0], list) else values))
     mixed = len(kinds) > 1 and not kinds <= {int, float}
     return np.array(values, dtype=object if mixed else dtype)
 

@@ -49,7 +49,7 @@ class Hooks:
         if self._check is None:
             return None
         try:
-            answer = self._check(dict(design))
+            answer = self._check(design.copy())
         except TransientError as error:
             return Outcome(trial_id, "transient", error=describe_exception(error))
         except USER_CODE_ERRORS as error:

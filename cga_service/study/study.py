@@ -9,12 +9,12 @@ from typing import Any, Literal, Self, TypeVar, Unpack, overload
 
 import numpy as np
 
-from cga_service.model.arrays import spread_columns
+from cga_service.model.arrays import gathered, spread_columns
 from cga_service.model.errors import ConflictError, Error, InputError, NotFoundError, brief
 from cga_service.model.explanation import Explanation
 from cga_service.model.options import OptionArguments, Options, model_name
 from cga_service.model.problem import Problem
-from cga_service.model.trial import Outcome, Receipt, Status, StopReason, Trial
+from cga_service.model.trial import Outcome, Receipt, Status, StopReason, Trial, with_arrays
 from cga_service.search.base import Ints, Results
 from cga_service.search.settings import schedule_warning
 from cga_service.study.description import (
@@ -249,14 +249,18 @@ class Study(BaseStudy):
         )
 
     def ask_arrays(self, n: int, *, worker: str = "") -> tuple[Ints, dict[str, Any]]:
-        """As `ask`, but the ids are an array, and the designs one array per variable."""
+        """As `ask`, but the ids are an array, and the designs one array per variable.
+
+        An array of variables has a row for each design, and a column for each of its own rows.
+        """
         count, terms = self._check_ask(n), check_terms(worker, None, None)
 
         def hand_out(machine: StateMachine, now: float) -> tuple[Ints, dict[str, Any]]:
             ids = machine.ask(count, Lease(*terms, now))
             none = np.empty((0, len(self.problem.variables)))
             codes = machine.store.designs(ids)[0] if ids else none
-            return np.array(ids, dtype=np.int64), machine.scorer.space.columns(codes)
+            columns = gathered(machine.scorer.space.columns(codes), self.problem.variable_sizes)
+            return np.array(ids, dtype=np.int64), columns
 
         return self._commits.call(hand_out)
 
@@ -317,7 +321,8 @@ class Study(BaseStudy):
         def look(machine: StateMachine, now: float) -> Status:
             best = machine.progress.best
             store = machine.store
-            trial = machine.scorer.trials(store, store.trials([best.id]))[0] if best else None
+            found = machine.scorer.trials(store, store.trials([best.id])) if best else []
+            trial = with_arrays(found, self.problem)[0] if best else None
             return machine.progress.status(machine.description, trial, machine.running())
 
         if self._last_status:
@@ -338,7 +343,8 @@ class Study(BaseStudy):
 
     def trials(self, *, after: int = 0, limit: int | None = None) -> list[Trial]:
         def read(machine: StateMachine, now: float) -> list[Trial]:
-            return machine.scorer.trials(machine.store, machine.store.trials_after(*page))
+            found = machine.scorer.trials(machine.store, machine.store.trials_after(*page))
+            return with_arrays(found, self.problem)
 
         page = check_page(after, limit)
         if not self._commits.closed:
@@ -463,7 +469,7 @@ def _pending_trials(
     machine: StateMachine, ids: list[int], lease: Lease, model: str | None
 ) -> list[Trial]:
     designs = machine.store.designs(ids)[0].tolist() if ids else []
-    return [
+    trials = [
         Trial(
             key,
             "pending",
@@ -474,6 +480,7 @@ def _pending_trials(
         )
         for key, codes in zip(ids, designs, strict=True)
     ]
+    return with_arrays(trials, machine.description.problem)
 
 
 def _all_failed(machine: StateMachine) -> list[int]:

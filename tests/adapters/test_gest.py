@@ -99,12 +99,20 @@ def test_reads_every_kind_of_variable_and_constraint():
     [
         ({"objectives": {"f": "EXPLORE"}}, "objective 'f': expected MINIMIZE"),
         ({"variables": {"x": "CONTEXTUAL"}}, "variable 'x': contextual"),
-        ({"variables": {"x": ContinuousVariable(domain=[0, 1], dtype=(float, 3))}}, "arrays"),
+        ({"variables": {"x": ContinuousVariable(domain=[0, 1], dtype=(float, (3, 2)))}}, "axis"),
     ],
 )
 def test_refuses_what_it_cannot_search(changes, message):
     with pytest.raises(ValueError, match=message):
         CgaGenerator(bowl_vocs(**changes))
+
+
+def test_an_array_of_variables_is_one_value_of_a_point():
+    variables = {"x": ContinuousVariable(domain=[0, 1], dtype=(float, 3))}
+    generator = CgaGenerator(bowl_vocs(variables=variables, constraints={}), seed=1)
+    (point,) = generator.suggest(1)
+    generator.ingest([{"x": np.array(point["x"]), "f": 1.0}, {"x": np.zeros(3), "f": 2.0}])
+    assert [trial.design["x"] for trial in generator.study.trials()] == [point["x"], [0, 0, 0]]
 
 
 def test_suggests_exactly_n_or_raises_and_keeps_the_points():

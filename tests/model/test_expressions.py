@@ -18,9 +18,11 @@ VARIABLES = {
     "n": cga.Integer(0, 9),
     "kind": cga.Choice(["fin", "pin", 3]),
     "hollow": cga.Choice([False, True]),
+    "v": cga.Real(0, 1, size=3),
     "wall thickness": cga.Real(0, 1, step=0.1),
 }
 DESIGN = {"a": -1.5, "b": 2.0, "n": 3, "kind": "pin", "hollow": True, "wall thickness": 0.1}
+DESIGN["v"] = [0, 0.5, 1]
 
 
 def problem(**known):
@@ -200,7 +202,7 @@ def test_a_rule_may_not_use_an_output():
 
 WORDS = """
     a b n kind hollow peak s[0] 0 1 9 .5 1e308 'fin' "" true `wall` ` ' . ; \\ \0 é ٣ ² {
-    sum( mean( std( interp( m m[1] m[9] s
+    sum( mean( std( interp( m m[1] m[9] s v v[0]
     + - * / ** < <= == != > ( ) [ ] , and or not in abs( min( log( if lambda : __class__
 """.split()  # noqa: SIM905
 

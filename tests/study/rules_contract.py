@@ -1,5 +1,6 @@
 """What every way of reaching a study does with rules, conditions and derived values."""
 
+import numpy as np
 import pytest
 
 import cga_service as cga
@@ -47,6 +48,24 @@ class RulesContract:
         assert (by_zero.state, by_zero.outputs["peak_stress"]) == ("failed", 0)
         assert by_zero.error == "derived value 'safety' cannot be computed: division by zero"
         assert "did you mean 'peak_stres'" in misspelt.error
+
+    def test_arrays_of_variables_and_data(self, make):
+        problem = cga.Problem(
+            {"gauge": cga.Real(0, 2, size=3), "ribs": cga.Integer(0, 3)},
+            {"misfit": "minimize"},
+            rules=["sum(gauge) <= 4"],
+            derived={"misfit": "sum((force - measured)**2) + max(gauge)"},
+            data={"measured": [1, 2]},
+        )
+        known = {"gauge": np.array([1, 0, 2]), "ribs": 1}, {"force": np.array([1.0, 4.0])}
+        study = make(problem, start=[known, {"gauge": 1, "gauge[1]": 0.5, "ribs": 0}], seed=1)
+        assert study.problem == problem
+        first, second = study.ask(2)
+        assert (first.design, first.design["gauge[1]"]) == ({"gauge": [1, 0.5, 1], "ribs": 0}, 0.5)
+        study.tell(first.id, {"force": [1, 2]})
+        study.tell(second.id, {"force": [1, 2, 3]})
+        assert [trial.objective for trial in study.trials()] == [6, 1, None]
+        assert study.best.design["gauge"] == study.front[0].design["gauge"] == [1, 0.5, 1]
 
     def test_designs_that_differ_in_inactive_variables_are_one(self, make):
         pin = DESIGN | {"kind": "pin"}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cga_service.inputs.designs.rows import of_model, start_of
-from cga_service.model.arrays import spread
+from cga_service.model.arrays import spread, spread_design
 from cga_service.model.errors import InputError, StoreError, within
 from cga_service.model.expressions.formulas import quoted
 from cga_service.model.problem import Design, Problem
@@ -113,7 +113,7 @@ def read_assumptions(settings: Iterable[str], problem: Problem) -> dict[str, Any
             raise InputError(f"--assume takes NAME=VALUE, not {setting!r}")
         if name in assumed:
             raise InputError(f"--assume gives {name!r} twice")
-        variable = problem.variables.get(name)
+        variable = problem.variables.get(f"{name}[0]" if name in problem.variable_sizes else name)
         is_word = isinstance(variable, Choice) and text in variable.choices
         assumed[name] = text if is_word else from_cell(text or "'")
     return assumed
@@ -123,6 +123,7 @@ def _checked(assume: Mapping[str, Any], old: Problem, new: Problem) -> dict[str,
     if not isinstance(assume, Mapping):
         raise InputError(f"expected values by variable, not {assume!r:.80}")
     variables = old.variables | new.variables
+    assume = spread_design(assume, old.variable_sizes | new.variable_sizes)
     for name, value in assume.items():
         if name not in variables:
             raise InputError(unknown("variable", name, variables))

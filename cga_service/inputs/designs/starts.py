@@ -101,7 +101,11 @@ def _from_record(record: Any, problem: Problem) -> Start:
             problem, record["design"], outputs, record.get("state"), record.get("error")
         )
         return of_model(start, record.get("model"), record.get("stale") or False, outputs)
-    design = {name: record[name] for name in problem.variables if name in record}
+    design = {
+        name: record[name]
+        for name in (*problem.variables, *problem.variable_sizes)
+        if name in record
+    }
     wanted = (*problem.outputs, *problem.arrays, *problem.simulated_outputs)
     told = [name for name in wanted if name in record]
     echoed = set(told) <= design.keys()

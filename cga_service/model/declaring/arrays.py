@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pydantic
 
-from cga_service.model.arrays import MOST_DATA_ROWS, MOST_ROWS_IN_ALL
+from cga_service.model.arrays import MOST_DATA_ROWS, MOST_ROWS_IN_ALL, is_listed
 from cga_service.model.declaring.tables import named
 from cga_service.model.errors import InputError, brief
-from cga_service.model.expressions.told import finite_array, is_listed
+from cga_service.model.expressions.told import finite_array
 from cga_service.model.spec import Spec, Whole, finite_number
 
 

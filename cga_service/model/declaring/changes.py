@@ -6,7 +6,15 @@ from typing import Any
 
 from cga_service.model.expressions.formulas import quoted
 
-_BY_NAME = ("variables", "objectives", "constraints", "derived", "data", "outputs")
+_BY_NAME = (
+    "variables",
+    "objectives",
+    "constraints",
+    "derived",
+    "data",
+    "outputs",
+    "variable_sizes",
+)
 
 
 def first_change(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str | None:

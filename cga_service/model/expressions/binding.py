@@ -21,7 +21,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cga_service.model.arrays import split_row
+from cga_service.model.arrays import row_names, split_row
 from cga_service.model.errors import InputError
 from cga_service.model.expressions.evaluation import Floats, Leaves, evaluate, why_undefined
 from cga_service.model.expressions.reductions import REDUCTIONS, curve_fault
@@ -42,6 +42,7 @@ MOST_DEPTH = 150
 """Both are of one expression, with its derived values written out."""
 
 Type = Literal["real", "whole", "truth", "text"]
+_WIDENING = ("truth", "whole", "real", "text")
 _STAY_WHOLE = ("sum", "negative", "product", "abs", "min", "max", "sum_of", "min_of", "max_of")
 _LOGIC = ("and", "or", "not", "<", "<=", ">", ">=", "==", "!=")
 _OPPOSITE = {"and": "or", "<": ">=", "<=": ">", "==": "!="}
@@ -72,9 +73,11 @@ class Binder:
             for column, (name, variable) in enumerate(variables.items())
         }
         for name, size in arrays.items():
-            first, self._variables[name] = self._leaves[f"{name}[0]"], variables[f"{name}[0]"]
-            columns = range(first.node.value, first.node.value + size)
-            self._leaves[name] = Bound(Node("variables", (), columns, size, repr(name)), first.type)
+            rows = [self._leaves[row] for row in row_names(name, size)]
+            columns = range(rows[0].node.value, rows[0].node.value + size)
+            widest = max((row.type for row in rows), key=_WIDENING.index)
+            self._leaves[name] = Bound(Node("variables", (), columns, size, repr(name)), widest)
+            self._variables[name] = variables[f"{name}[0]"]
         for name, values in data.items():
             self._leaves[name] = Bound(Node("data", (), values, len(values), repr(name)), "real")
         self._rows_computed = 0

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cga_service.model.arrays import is_listed
 from cga_service.model.errors import InputError
 from cga_service.model.expressions.binding import Type
 from cga_service.model.expressions.evaluation import Floats, Leaves, evaluate, why_undefined
 from cga_service.model.expressions.formulas import Formulas
 from cga_service.model.expressions.sizes import Group, Size, within_row_operations
-from cga_service.model.expressions.told import as_floats, is_listed, look_up
+from cga_service.model.expressions.told import as_floats, look_up
 from cga_service.model.spec import is_number, nearest_name
 
 _LARGEST_EXACT_WHOLE = 2**53

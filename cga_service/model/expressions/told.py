@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cga_service.model.arrays import split_row
+from cga_service.model.arrays import is_listed, split_row
 from cga_service.model.errors import InputError, brief
 from cga_service.model.expressions.evaluation import Floats
 from cga_service.model.spec import is_number
@@ -40,11 +40,6 @@ def as_floats(name: str, value: Any) -> Floats:
     if not _is_finite(value := _plain(value)):
         raise InputError(f"output {name!r} is {brief(value)}, and not a finite number")
     return np.array(float(value))
-
-
-def is_listed(value: object) -> bool:
-    """Whether it is a list, a tuple, a numpy array or a pandas series."""
-    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
 def finite_array(listed: Any) -> Floats | None:

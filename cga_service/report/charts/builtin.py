@@ -27,7 +27,7 @@ def problems_own_charts(problem: Problem, best: Trial | None) -> list[Chart]:
     for name, known in _installed_problems().items():
         if known.charts and known.problem.with_units_of(None).variables == variables:
             try:
-                return list(known.charts(dict(best.design)))
+                return list(known.charts(best.design.copy()))
             except Exception as error:
                 message = (
                     f"the charts of problem {name!r} are left out: {describe_exception(error)}"

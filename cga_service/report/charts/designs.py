@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cga_service.model.arrays import rows_of
 from cga_service.model.chart import Chart, Trace
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Trial
@@ -114,7 +115,7 @@ def parallel_coordinates(
     ]
     if best:
         codes = np.array([problem.codes(best.design)])
-        values = [*list(best.design.values())[:_MOST_AXES], *(own[j] for j in levels)]
+        values = [*list(rows_of(best.design).values())[:_MOST_AXES], *(own[j] for j in levels)]
         names = [*(name for name, _ in variables), *(problem.outputs[j] for j in levels)]
         inactive = problem.inactive(best.design)
         texts = [

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cga_service.model.arrays import rows_of
 from cga_service.model.chart import Chart, Trace
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Trial
@@ -183,7 +184,7 @@ def _paths(history: History, best: Trial) -> Chart:
 
 
 def _as_member(trial: Trial) -> Member:
-    return Member(trial.id, trial.objectives, trial.design)
+    return Member(trial.id, trial.objectives, dict(rows_of(trial.design)))
 
 
 def _description(problem: Problem, member: Member) -> str:

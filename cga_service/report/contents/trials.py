@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from cga_service.model.arrays import rows_of
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Trial
 from cga_service.model.variables import Choice
@@ -86,7 +87,7 @@ def _row(problem: Problem, trial: Trial, variables: list[str], outputs: list[str
         outcome = "stale"
     elif outcome == "complete":
         outcome = "feasible" if trial.feasible else "infeasible"
-    design = trial.design | dict.fromkeys(problem.inactive(trial.design))
+    design = {**rows_of(trial.design), **dict.fromkeys(problem.inactive(trial.design))}
     for name in variables:
         if isinstance(problem.variables[name], Choice) and design[name] is not None:
             design[name] = str(design[name])

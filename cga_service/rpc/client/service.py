@@ -96,7 +96,8 @@ class Service:
         created = self._connection.call("CreateStudy", request).study
         if not wire_studies.keeps_knowledge(created.problem, problem):
             raise UnavailableError(
-                f"the server is too old for rules, when, step, derived or data: {name!r} has none",
+                f"the server is too old for rules, when, step, derived and arrays: "
+                f"{name!r} has none",
                 remedy="upgrade the server, and create the study under another name",
             )
         for part in parts:

@@ -71,13 +71,14 @@ def read_problem(message: pb.Problem) -> Problem:
         ),
         data=_by_name("data", message.data, lambda item: list(item.values)),
         outputs=_by_name("outputs", message.output_sizes, lambda item: {"size": item.size}),
+        variable_sizes=_by_name("variable_sizes", message.variable_sizes, lambda item: item.size),
     )
 
 
 def keeps_knowledge(answer: pb.Problem, problem: Problem) -> bool:
     """Whether a server kept the fields that an older release drops without a word."""
     steps = any(getattr(variable, "step", None) for variable in problem.variables.values())
-    has_arrays = problem.data or problem.output_sizes
+    has_arrays = problem.data or problem.output_sizes or problem.variable_sizes
     if not (steps or problem.rules or problem.derived or problem.is_conditional or has_arrays):
         return True
     return problem.difference(read_problem(answer)) is None
@@ -85,7 +86,7 @@ def keeps_knowledge(answer: pb.Problem, problem: Problem) -> bool:
 
 def check_size(message: pb.Study) -> None:
     problem = message.problem
-    limits.check("variables", len(problem.variables), limits.VARIABLES)
+    limits.check("variables", sum(item.size or 1 for item in problem.variables), limits.VARIABLES)
     rows = sum(constraint.size or 1 for constraint in problem.constraints)
     limits.check("outputs", len(problem.objectives) + len(problem.derived) + rows, limits.OUTPUTS)
     limits.check("bytes in a study's definition", message.ByteSize(), limits.DEFINITION_BYTES)
@@ -123,6 +124,7 @@ def _problem_message(problem: Problem) -> pb.Problem:
             ],
             data=[pb.Data(name=name, values=values) for name, values in problem.data.items()],
             output_sizes=_size_messages(problem.output_sizes),
+            variable_sizes=_size_messages(problem.variable_sizes),
         )
     except ValueError:
         raise InputError(
@@ -140,7 +142,7 @@ def _variable_message(name: str, variable: Variable) -> pb.Variable:
         return message(discrete=_value_list(variable.values))
     if isinstance(variable, Choice):
         return message(choice=_value_list(variable.choices))
-    domain = variable.model_dump(exclude={"when", "unit"})
+    domain = variable.model_dump(exclude={"when", "unit", "size"})
     return message(integer=domain) if isinstance(variable, Integer) else message(real=domain)
 
 
@@ -150,7 +152,8 @@ def _value_list(values: Iterable[Any]) -> pb.ValueList:
 
 def _variable_table(message: pb.Variable) -> dict[str, Any]:
     table = _domain_table(message) | {"unit": message.unit}
-    for part, key in ((message.real, "step"), (message.integer, "step"), (message, "when")):
+    steps = (message.real, "step"), (message.integer, "step")
+    for part, key in (*steps, (message, "when"), (message, "size")):
         if part.HasField(key):
             table[key] = getattr(part, key)
     return table

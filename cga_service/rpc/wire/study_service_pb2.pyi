@@ -145,7 +145,7 @@ class Value(_message.Message):
     def __init__(self, real: _Optional[float] = ..., integer: _Optional[int] = ..., text: _Optional[str] = ..., boolean: _Optional[bool] = ...) -> None: ...
 
 class Problem(_message.Message):
-    __slots__ = ("variables", "objectives", "constraints", "rules", "derived", "data", "output_sizes")
+    __slots__ = ("variables", "objectives", "constraints", "rules", "derived", "data", "output_sizes", "variable_sizes")
     VARIABLES_FIELD_NUMBER: _ClassVar[int]
     OBJECTIVES_FIELD_NUMBER: _ClassVar[int]
     CONSTRAINTS_FIELD_NUMBER: _ClassVar[int]
@@ -153,6 +153,7 @@ class Problem(_message.Message):
     DERIVED_FIELD_NUMBER: _ClassVar[int]
     DATA_FIELD_NUMBER: _ClassVar[int]
     OUTPUT_SIZES_FIELD_NUMBER: _ClassVar[int]
+    VARIABLE_SIZES_FIELD_NUMBER: _ClassVar[int]
     variables: _containers.RepeatedCompositeFieldContainer[Variable]
     objectives: _containers.RepeatedCompositeFieldContainer[Objective]
     constraints: _containers.RepeatedCompositeFieldContainer[Constraint]
@@ -160,7 +161,8 @@ class Problem(_message.Message):
     derived: _containers.RepeatedCompositeFieldContainer[Derived]
     data: _containers.RepeatedCompositeFieldContainer[Data]
     output_sizes: _containers.RepeatedCompositeFieldContainer[ArraySize]
-    def __init__(self, variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., constraints: _Optional[_Iterable[_Union[Constraint, _Mapping]]] = ..., rules: _Optional[_Iterable[str]] = ..., derived: _Optional[_Iterable[_Union[Derived, _Mapping]]] = ..., data: _Optional[_Iterable[_Union[Data, _Mapping]]] = ..., output_sizes: _Optional[_Iterable[_Union[ArraySize, _Mapping]]] = ...) -> None: ...
+    variable_sizes: _containers.RepeatedCompositeFieldContainer[ArraySize]
+    def __init__(self, variables: _Optional[_Iterable[_Union[Variable, _Mapping]]] = ..., objectives: _Optional[_Iterable[_Union[Objective, _Mapping]]] = ..., constraints: _Optional[_Iterable[_Union[Constraint, _Mapping]]] = ..., rules: _Optional[_Iterable[str]] = ..., derived: _Optional[_Iterable[_Union[Derived, _Mapping]]] = ..., data: _Optional[_Iterable[_Union[Data, _Mapping]]] = ..., output_sizes: _Optional[_Iterable[_Union[ArraySize, _Mapping]]] = ..., variable_sizes: _Optional[_Iterable[_Union[ArraySize, _Mapping]]] = ...) -> None: ...
 
 class Data(_message.Message):
     __slots__ = ("name", "values")
@@ -189,7 +191,7 @@ class Derived(_message.Message):
     def __init__(self, name: _Optional[str] = ..., expression: _Optional[str] = ..., unit: _Optional[str] = ...) -> None: ...
 
 class Variable(_message.Message):
-    __slots__ = ("name", "real", "integer", "discrete", "choice", "when", "unit")
+    __slots__ = ("name", "real", "integer", "discrete", "choice", "when", "unit", "size")
     NAME_FIELD_NUMBER: _ClassVar[int]
     REAL_FIELD_NUMBER: _ClassVar[int]
     INTEGER_FIELD_NUMBER: _ClassVar[int]
@@ -197,6 +199,7 @@ class Variable(_message.Message):
     CHOICE_FIELD_NUMBER: _ClassVar[int]
     WHEN_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
     name: str
     real: RealRange
     integer: IntegerRange
@@ -204,7 +207,8 @@ class Variable(_message.Message):
     choice: ValueList
     when: str
     unit: str
-    def __init__(self, name: _Optional[str] = ..., real: _Optional[_Union[RealRange, _Mapping]] = ..., integer: _Optional[_Union[IntegerRange, _Mapping]] = ..., discrete: _Optional[_Union[ValueList, _Mapping]] = ..., choice: _Optional[_Union[ValueList, _Mapping]] = ..., when: _Optional[str] = ..., unit: _Optional[str] = ...) -> None: ...
+    size: int
+    def __init__(self, name: _Optional[str] = ..., real: _Optional[_Union[RealRange, _Mapping]] = ..., integer: _Optional[_Union[IntegerRange, _Mapping]] = ..., discrete: _Optional[_Union[ValueList, _Mapping]] = ..., choice: _Optional[_Union[ValueList, _Mapping]] = ..., when: _Optional[str] = ..., unit: _Optional[str] = ..., size: _Optional[int] = ...) -> None: ...
 
 class RealRange(_message.Message):
     __slots__ = ("low", "high", "log", "step")

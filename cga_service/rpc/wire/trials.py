@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from cga_service.model.arrays import gathered, rows_of
 from cga_service.model.errors import InputError
 from cga_service.model.options import model_name
 from cga_service.model.problem import Problem
@@ -74,7 +75,7 @@ def put_trial(field: Any, trial: Trial) -> pb.Trial:
             outcome=_ATTEMPT_OUTCOMES.number[item.outcome],
             error=item.error,
         )
-    put_values(message.design, trial.design)
+    put_values(message.design, rows_of(trial.design))
     if trial.state != "pending":
         put_values(message.outputs, trial.outputs)
         put_values(message.violations, trial.violations)
@@ -88,7 +89,8 @@ def put_trial(field: Any, trial: Trial) -> pb.Trial:
 
 
 def read_trial(message: pb.Trial, problem: Problem) -> Trial:
-    trial = Trial(message.id, _STATES.word[message.state], get_values(message.design))
+    design = gathered(get_values(message.design), problem.variable_sizes)
+    trial = Trial(message.id, _STATES.word[message.state], design)
     trial.worker, trial.started = message.worker, message.start_time or None
     trial.attempt, trial.attempts = message.attempt, list(map(_read_attempt, message.attempts))
     if trial.state != "pending":

@@ -48,10 +48,12 @@ class DakotaFiles:
         kinds = {name: _kind(variable) for name, variable in problem.variables.items()}
         self._kinds = dict(sorted(kinds.items(), key=lambda item: item[1]))
         if spec.parameters is not None:
-            for name in spec.parameters:
+            sizes = problem.variable_sizes
+            listed = [row for n in spec.parameters for row in row_names(n, sizes.get(n, 0)) or [n]]
+            for name in listed:
                 if name not in kinds:
                     raise InputError(unknown("variable", name, kinds), place="parameters")
-            self._kinds = {n: kinds[n] for n in _in_order("parameters", spec.parameters, kinds)}
+            self._kinds = {n: kinds[n] for n in _in_order("parameters", listed, kinds)}
         limits = problem.constraints
         ordered = sorted(limits, key=lambda name: isinstance(limits[name], Equal))
         self.responses = _by_rows(problem.inputs_of([*problem.objectives, *ordered]), problem)

@@ -8,8 +8,10 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from cga_service.model.arrays import WithArrays, rows_of
 from cga_service.model.errors import InputError, SimulatorError
 from cga_service.model.problem import Problem
+from cga_service.model.variables import Variable
 from cga_service.simulators.command.templates import Template
 from cga_service.simulators.paths import is_absolute, portable
 
@@ -25,8 +27,14 @@ _SCRIPT_NAME = re.compile(r".*\.(py|sh|js|pl|rb|jl|m|r|tcl|jar|ps1)", re.IGNOREC
 
 def field_names(problem: Problem) -> list[str]:
     """What a template or an argument may name."""
-    derived = problem.derived_values.fields if problem.derived else []
-    return [*problem.variables, *derived, *STUDY_FIELDS, *TRIAL_FIELDS]
+    derived = problem.derived_values.samples if problem.derived else {}
+    names = [*problem.variables, *problem.variable_sizes, *derived, *rows_of(WithArrays(derived))]
+    return [*dict.fromkeys(names), *STUDY_FIELDS, *TRIAL_FIELDS]
+
+
+def variable_of(field: str, problem: Problem) -> Variable | None:
+    """The variable whose values a field takes. The rows of an array are alike."""
+    return problem.variables.get(f"{field}[0]" if field in problem.variable_sizes else field)
 
 
 class CommandStep:
@@ -42,6 +50,7 @@ class CommandStep:
         self.name = PureWindowsPath(self._words[0]).name.replace("{python}", "python")
         if not self.templates[0].names <= set(STUDY_FIELDS) - {
             *problem.variables,
+            *problem.variable_sizes,
             *problem.derived,
         }:
             raise InputError(f"the program, {words[0]!r}, must be the same for every design")
@@ -93,7 +102,7 @@ class CommandStep:
         )
 
     def arguments(self, values: Mapping[str, Any]) -> list[str]:
-        return [template.fill(values) for template in self.templates[1:]]
+        return [word for template in self.templates[1:] for word in template.words(values)]
 
     def advice(self, study_folder: Path, trial_folder: Path) -> str | None:
         """The usual cause of a first failure: a file named as if the command ran beside it."""
@@ -112,8 +121,11 @@ class CommandStep:
         if program.stem in _SHELLS:
             pairs = zip(self._words, self.templates[1:], strict=False)
             scripts = [template for before, template in pairs if _RUN_CODE_FLAG.fullmatch(before)]
+        for field in (field for script in scripts for field in script.fields):
+            if field.separator == "lines":
+                raise InputError(f"a shell would run each row of {field.text} as a command")
         for name in sorted({name for script in scripts for name in script.names}):
-            for choice in map(str, getattr(problem.variables.get(name), "choices", ())):
+            for choice in map(str, getattr(variable_of(name, problem), "choices", ())):
                 if shlex.quote(choice) != choice:
                     raise InputError(
                         f"a shell would read {name}'s choice {choice!r} as code",

@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
+from cga_service.model.arrays import WithArrays, gathered, row_names, split_row
 from cga_service.model.errors import InputError, SimulatorError, within
 from cga_service.model.problem import Design, Outputs, Problem
 from cga_service.model.trial import Outcome, Trial
@@ -20,7 +21,7 @@ from cga_service.simulators.base import Simulator
 from cga_service.simulators.command.abandoned import Claim
 from cga_service.simulators.command.dakota import DakotaFiles
 from cga_service.simulators.command.field_checks import check_field
-from cga_service.simulators.command.invocation import CommandStep, field_names
+from cga_service.simulators.command.invocation import CommandStep, field_names, variable_of
 from cga_service.simulators.command.results import ResultReader
 from cga_service.simulators.command.seeds import trial_seed
 from cga_service.simulators.command.templates import Template
@@ -156,7 +157,11 @@ class CommandSimulator(Simulator):
         assert self._inputs is not None
         templates = [*self._inputs.templates.values(), *self._env.values()]
         templates += [template for step in self._steps for template in step.templates]
-        return {name for template in templates for name in template.names}
+        names = {name for template in templates for name in template.names}
+        for name, size in self.problem.variable_sizes.items():
+            names.update(row_names(name, size) if name in names else ())
+        arrays = {row[0] for row in filter(None, map(split_row, names))}
+        return names | (arrays & self.problem.derived.keys())
 
     def _run_one(self, trial: Trial) -> Outcome:
         self.last_folder = None
@@ -168,6 +173,7 @@ class CommandSimulator(Simulator):
         if refusal := self._hooks.refusal(trial.id, design):
             return refusal
         derived, faults = self.problem.with_derived(codes, {})
+        derived = gathered(derived, self._limited_fields(derived))
         for name in sorted(self._used_fields().intersection(faults)) if faults else ():
             if not self.problem.derived_values.inputs[name]:
                 return Outcome(trial.id, "failed", error=faults[name])
@@ -200,13 +206,20 @@ class CommandSimulator(Simulator):
             else:
                 self._workdir.remove(folder)
 
+    def _limited_fields(self, derived: Outputs) -> dict[str, int]:
+        """The sizes of the derived arrays that came by their rows, as a constraint names those."""
+        arrays = self.problem.arrays.items()
+        return {
+            n: len(rows) for n, rows in arrays if n in self.problem.derived and rows[0] in derived
+        }
+
     def _execute(
         self, trial_id: int, design: Design, derived: Outputs, folder: Path
     ) -> _CommandFailure | None:
         """Write the trial's files, and run each step. `None` means that all of them succeeded."""
         assert self._inputs is not None
-        values = self._study_fields() | {"trial_id": trial_id, "trial_dir": str(folder)}
-        values |= {"seed": trial_seed(trial_id, design)} | derived | design
+        own = {"trial_id": trial_id, "trial_dir": str(folder), "seed": trial_seed(trial_id, design)}
+        values = WithArrays({**self._study_fields(), **own, **derived, **design})
         environment = self._environment(values) | {"PWD": str(folder)}
         stdin = self.spec.stdin or (None if self._dakota else DESIGN_FILE)
         last_arguments, tag = [], f".{trial_id}" * self.spec.file_tag
@@ -316,7 +329,8 @@ class CommandSimulator(Simulator):
             else:
                 options[name] = [variable.low]
         for index in range(max(map(len, options.values()))):
-            yield first | {name: items[index % len(items)] for name, items in options.items()}
+            rows = {name: items[index % len(items)] for name, items in options.items()}
+            yield WithArrays({**first, **gathered(rows, self.problem.variable_sizes)})
 
     def _check_formats(self, templates: Sequence[Template], file: str = "") -> None:
         """Refuse a format that would not suit some trial's value, before any budget is spent."""
@@ -327,7 +341,7 @@ class CommandSimulator(Simulator):
         for field in (field for template in templates for field in template.fields):
             place = f"line {field.line}: " if file else ""
             try:
-                variable = self.problem.variables.get(field.name)
+                variable = variable_of(field.name, self.problem)
                 if variable and (doubt := check_field(field, variable, in_file=bool(file))):
                     message = f"{file}: {place}{doubt}" if file else doubt
                     self.field_doubts.setdefault(f"{file} {field.text}", message)

@@ -8,6 +8,7 @@ import numpy as np
 
 from cga_service.analysis.digest import Digest
 from cga_service.analysis.rounding import RoundingSearch
+from cga_service.model.arrays import rows_of
 from cga_service.model.errors import InputError
 from cga_service.model.explanation import Rounding
 from cga_service.model.problem import Design, Problem
@@ -172,6 +173,6 @@ def _positions(
 
 def _picks(design: Design, best: Design, values: dict[str, list[float]]) -> tuple[int, ...]:
     """Which candidate each variable has. Empty unless the design is made of them."""
-    if all(item in values.get(name, [best[name]]) for name, item in design.items()):
+    if all(item in values.get(name, [best[name]]) for name, item in rows_of(design).items()):
         return tuple(some.index(float(design[name])) for name, some in values.items())
     return ()
