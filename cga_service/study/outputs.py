@@ -6,10 +6,11 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import pydantic
 
 from cga_service.model.arrays import not_one_number, spread
 from cga_service.model.errors import InputError, brief
@@ -23,6 +24,7 @@ _LONGEST_TEXT = 10_000
 # also costs a fixed amount, and may hold only so many brackets.
 # That bounds their number and their depth.
 _ROOM_FOR_EXTRAS, _ROOM_PER_EXTRA, _MOST_BRACKETS = 1_000_000, 500, 100
+_LONG_ARRAY = 100  # rows, from which the quicker writer of floats repays the look at them
 _SURELY_FIT = frozenset({float, str, bool, type(None)})
 
 
@@ -188,16 +190,19 @@ def _number(name: str, value: Any) -> float:
 
 
 def _json(extras: dict[str, Any]) -> str:
-    with suppress(TypeError, ValueError, RecursionError):
-        text = json.dumps(extras, default=_plain)
-        if deep_values_quoted(text) == text:
-            return text
+    if not any(map(_is_long, extras.values())):
+        with suppress(TypeError, ValueError, RecursionError):
+            text = json.dumps(extras, default=_plain)
+            if deep_values_quoted(text) == text:
+                return text
     return "{" + ", ".join(_entry(name, value) for name, value in extras.items()) + "}"
 
 
 def _entry(name: str, value: object) -> str:
     if isinstance(value, _Unfit):
         raise InputError(value.fault)
+    if floats := _floats_json(value):
+        return f"{json.dumps(name)}: {floats}"
     with suppress(RecursionError):
         try:
             text = json.dumps({name: value}, default=_plain)
@@ -207,6 +212,26 @@ def _entry(name: str, value: object) -> str:
         if deep_values_quoted(text) == text:
             return text[1:-1]
     raise InputError(f"output {name!r:.80} is nested more than {MOST_DEPTH} deep")
+
+
+def _is_long(value: Any) -> bool:
+    is_array = type(value) is list or (type(value) is np.ndarray and value.ndim == 1)
+    return is_array and len(value) >= _LONG_ARRAY
+
+
+def _floats_json(value: Any) -> str | None:
+    """A long array of finite floats. pydantic writes the same numbers as `json`, and far faster."""
+    if not _is_long(value):
+        return None
+    rows = value if type(value) is list else value.tolist()
+    if not set(map(type, rows)) <= {float, np.float64} or not np.isfinite(rows).all():
+        return None
+    return _float_lists().dump_json(rows).decode()
+
+
+@cache
+def _float_lists() -> pydantic.TypeAdapter[list[float]]:
+    return pydantic.TypeAdapter(list[float])
 
 
 def _described(name: str, value: object) -> str:

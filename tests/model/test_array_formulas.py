@@ -197,6 +197,16 @@ def test_data_is_part_of_the_problem(tmp_path):
     ]
 
 
+def test_a_long_array_is_kept_to_the_last_digit():
+    rows = np.random.default_rng(1).normal(size=600) * 10.0 ** np.arange(-300, 300)
+    told = {"a": rows, "b": list(rows), "c": [1.0] * 200, "d": [1] * 200, "e": [math.inf] * 200}
+    study = cga.Study(problem(), seed=1)
+    study.tell(study.ask()[0].id, {"f": 0} | told)
+    kept = study.best.outputs
+    assert [kept[name] for name in told] == list(map(list, told.values()))
+    assert (type(kept["c"][0]), type(kept["d"][0])) == (float, int)
+
+
 def test_any_part_of_a_formula_can_be_evaluated():
     made = problem(derived={"f": "sum((a * force - measured)**2)"})
     leaves = made.derived_values.leaves([2, 0], {"force": FORCE})
