@@ -184,6 +184,29 @@ def test_carried_over_between_an_array_and_its_rows(tmp_path):
     assert (design["gauge[1]"], design["z"]) == (best.design["gauge"][1], [0.5, 0.5])
 
 
+@pytest.mark.slow
+def test_a_front_is_reported(tmp_path):
+    problem = cga.Problem(
+        **PLATES.to_dict() | {"objectives": {"mass": "minimize", "g": "maximize"}}
+    )
+
+    def simulate(design):
+        return {"stress": [0, 0, 0], "g": design["gauge"][0]}
+
+    front = cga.optimize(problem, simulate, budget=8, seed=1, store=tmp_path / "s.cga").front
+    assert [list(trial.design) for trial in front] == [["gauge", "ply"]] * len(front) != []
+    assert run_cga("report", "s.cga", cwd=tmp_path).returncode == 0
+    assert "gauge[2]" in (tmp_path / "s.html").read_text()
+
+
+def test_rounded_row_by_row():
+    study = cga.Study(PLATES, budget=40, seed=1)
+    while trials := study.ask():
+        study.tell(trials[0].id, plates(trials[0].design))
+    gauge = cga.round_design(study, plates, digits=2).trial.design["gauge"]
+    assert gauge == np.round(gauge, 1).tolist() == pytest.approx([2, 3, 4], abs=0.25)
+
+
 STUDY = """
 start = {{ gauge = [1, 2, 3], kind = "a" }}
 [variables]

@@ -121,7 +121,7 @@ class TestAsks:
 
 
 def test_too_many_rows_are_refused_before_any_is_made(monkeypatch):
-    monkeypatch.setattr("cga_service.model.problem.row_names", None)
+    monkeypatch.setattr("cga_service.model.declaring.tables.row_names", None)
     with pytest.raises(cga.InputError, match="2,010,000 rows in all"):
         cga.Problem(X, F, {f"c{index}": cga.AtMost(1, size=10_000) for index in range(201)})
 

@@ -96,19 +96,19 @@ def _body(
     text: str, delimiter: str, header_row: int, header: _ColumnHeader
 ) -> Iterator[NumberedRow]:
     """Without units, comments, empty rows, or the header once more."""
-    is_alone, has_begun = sum(map(bool, header.cells)) == 1, False
+    is_alone = sum(map(bool, header.cells)) == 1
     gaps: list[NumberedRow] = []
     for number, cells in numbered_rows(text, delimiter):
         bare = [trimmed(cell).removeprefix("'") for cell in cells]
         if not any(bare):
             # In a table of one column, that is how a spreadsheet saves an empty cell.
-            gaps += [(number, cells)] * (is_alone and has_begun)
+            gaps += [(number, cells)] * (is_alone and number > header_row)
             continue
         is_note = bare == header.cells or re.match(r"[#%](\s|$)", bare[0])
         is_units = number == header_row + 1 and _is_units(bare, is_alone)
         if number > header_row and not (is_note or is_units):
             yield from (*gaps, (number, cells))
-            gaps, has_begun = [], True
+            gaps = []
 
 
 def _is_units(cells: Sequence[str], is_alone: bool) -> bool:
@@ -116,7 +116,7 @@ def _is_units(cells: Sequence[str], is_alone: bool) -> bool:
     units = [cell for cell in cells if cell not in ("", "-")]
     if is_alone:
         return any(cell[0] in "([" and is_unit(cell) for cell in units)
-    return bool(units) and all(is_unit(c) and c.lower() not in NOT_APPLICABLE for c in units)
+    return all(is_unit(c) and c.lower() not in NOT_APPLICABLE for c in units)
 
 
 def _number(cells: list[str], header: _ColumnHeader, notation: Notation, delimiter: str) -> float:
