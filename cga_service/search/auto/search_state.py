@@ -28,7 +28,7 @@ class SearchState(Stateful):
 
     stored = own_names(
         *("archive", "ledger", "random", "aim", "best_f", "best_z", "best_y", "best_multipliers"),
-        *("resolution", "difference_step", "least_noise"),
+        *("resolution", "difference_step", "least_noise", "rough_until"),
         *("_violation_scale", "_first_feasible_f"),
     )
     fixed = ("coordinates", "rules")
@@ -50,14 +50,19 @@ class SearchState(Stateful):
         self.best_z: Floats | None = None
         """The position of the best design, or of the least violating one."""
         self.best_y, self.best_multipliers = np.full(task.m + 1, np.nan), np.zeros(task.m)
-        self.resolution = np.zeros(task.m + 1)
+        self.forget_resolution()
+        self.rough_until = np.inf
+        """The count of designs at which jumps are no longer taken for roughness."""
+        for row in self.archive.latest(len(self.archive)).tolist():
+            self._compare(self.archive.z[row].copy(), self.aimed(self.archive.y[row]))
+
+    def forget_resolution(self) -> None:
+        self.resolution = np.zeros(self.task.m + 1)
         """Each output's noise or its last printed digit, once that has been tested."""
         self.least_noise = 0.0
         """The noise that this test showed, in units of the outputs' curvature."""
         self.difference_step = 0.0
         """A step that is long enough for a finite difference. It is 0 before that test."""
-        for row in self.archive.latest(len(self.archive)).tolist():
-            self._compare(self.archive.z[row].copy(), self.aimed(self.archive.y[row]))
 
     def aimed(self, outputs: Floats) -> Floats:
         p = self.task.objectives

@@ -33,17 +33,30 @@ _VALUES = 20  # the latest ones, from which the printed digits are counted
 _BACK_AGAIN, _STEEPEST_KINK = 0.3, 4.0
 _HEIGHT_KEPT = 0.6  # of a bend, along a quarter of the line. A kink keeps half at most
 _HIGHEST_ROUGHNESS = 0.05  # over the slope. A higher jump is one of a few, such as a price break
+_ROUGH_SPELL, _ROUGH_SPELL_EACH = 80, 20  # designs, and more for each variable
 
 
 def take_for_roughness(state: SearchState, jumps: Floats, slopes: Floats) -> bool:
-    """A low jump is taken to be one of many, as from a new mesh. No search then looks closer."""
+    """A low jump is taken to be one of many, as from a new mesh. No search then looks closer,
+    until `roughness_lapses`."""
     scales = quotient(jumps, slopes)
     low = (_SIGNAL * scales > _LONGEST_DIFFERENCE) & (scales < _HIGHEST_ROUGHNESS)
+    low &= state.archive.count < state.rough_until
     if low.any():
+        spell = _ROUGH_SPELL + _ROUGH_SPELL_EACH * state.task.n
+        state.rough_until = min(state.rough_until, state.archive.count + spell)
         state.resolution = np.where(low, jumps, state.resolution)
         state.difference_step = _SIGNAL * float(scales[low].max())
         state.least_noise = min(_NOISE_FLOOR * float(scales[low].max()), _MOST_NOISE)
     return bool(low.any())
+
+
+def roughness_lapses(state: SearchState) -> bool:
+    """True once, in a long study, which can afford to find out whether the jump stands alone."""
+    if lapses := 0 < state.rough_until <= state.archive.count:
+        state.forget_resolution()
+        state.rough_until = 0
+    return lapses
 
 
 class SmoothnessTest(Stateful):

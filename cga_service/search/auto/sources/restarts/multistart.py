@@ -7,6 +7,7 @@ from cga_service.search.auto.local.modeller import Modeller
 from cga_service.search.auto.local.search import LocalSearch
 from cga_service.search.auto.models.choice import first_modeller, next_modeller
 from cga_service.search.auto.models.taylor.modeller import TaylorModeller, useful_workers
+from cga_service.search.auto.models.taylor.smoothness import roughness_lapses
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.sources.local_searches import LocalSearches
 from cga_service.search.auto.sources.restarts.global_steps import GlobalSteps
@@ -39,7 +40,7 @@ class Multistart(LocalSearches):
 
     name = "restarts"
     stored = own_names(
-        *("starts", "last_cost", "_global_steps", "_best_is_foreign", "_finished", "_polish_due")
+        *("starts", "last_cost", "_global_steps", "_best_is_owed_a_search", "_finished", "_polish_due")
     )
 
     def __init__(self, state: SearchState) -> None:
@@ -50,8 +51,8 @@ class Multistart(LocalSearches):
 
     def _forget_searches_and_starts(self) -> None:
         self.starts, self.searches = Starts(self.state), []
-        self._best_is_foreign = self.state.best_z is not None
-        """The best design came from outside, and no search has started from it yet."""
+        self._best_is_owed_a_search = self.state.best_z is not None
+        """The best design is owed a search, as when it came from outside."""
         self._finished = 0
         self._polish_due = 0
         """The count of finished searches at which a best design that is only rough gets its own."""
@@ -61,9 +62,10 @@ class Multistart(LocalSearches):
         if state.task.objectives > 1 and (not self._aims or (self._finished and state.has_front)):
             self._take_next_aim(gaps=False)
             self._forget_searches_and_starts()
+        self._best_is_owed_a_search |= roughness_lapses(state)
         if not self._global_steps.are_due:
-            if self._best_is_foreign and state.best_z is not None:
-                self._best_is_foreign, self.searches = False, []
+            if self._best_is_owed_a_search and state.best_z is not None:
+                self._best_is_owed_a_search, self.searches = False, []
                 self.start_search(self.starts.at_best())
             if (found := self.of_searches(ticket, self.name)) or not self._has_room():
                 return found
@@ -107,7 +109,7 @@ class Multistart(LocalSearches):
                 self._global_steps.after_poor_step(search.region.decisive)
 
     def adopt(self, z: Floats, outputs: Floats, is_best: bool) -> None:
-        self._best_is_foreign |= is_best
+        self._best_is_owed_a_search |= is_best
         self.starts.offer(z, self.state.aimed(outputs))
 
     def start_search(
@@ -139,7 +141,7 @@ class Multistart(LocalSearches):
         self._global_steps.note_result()
         is_spare = bool(self.searches) and not self._global_steps.are_due
         if not (is_spare and self.searches[0].adopt(z, y)):
-            self._best_is_foreign |= state.best_z is z
+            self._best_is_owed_a_search |= state.best_z is z
         if state.best_z is not None and np.abs(z - state.best_z).max() > _OTHER_BASIN:
             self.starts.offer(z, y)
 
