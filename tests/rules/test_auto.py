@@ -54,7 +54,7 @@ def test_every_kind_of_part_is_searched_before_one_is_made_precise():
     best = cga.optimize(
         case.problem, case.simulate, budget=case.budget, seed=74, target=target
     ).best
-    assert case.gap(best.objective) <= 1e-3
+    assert case.gap(best.objective) <= 1e-4
 
 
 def test_a_kink_on_an_equality():

@@ -10,6 +10,7 @@ from cga_service.search.base import Bools, Floats
 from cga_service.search.numerics.sqp import Plane
 
 _LENGTH = 0.3  # of the radius
+_FIRST_LENGTH = 1.2  # before the first step, so that it follows the trend and not a ripple
 _LENGTH_IF_FATAL = 0.3  # of that, where a violation is a failure. It halves at each
 _SHORTEST = 0.7  # of that length. Lengths vary, so that a repeated step is a new design
 _WORTH_PROBING = 0.3  # of the tolerance: the least deviation of the slope along a probe
@@ -74,7 +75,8 @@ class Geometry:
         """The values within its bounds that variable `i` may be moved to, the better one first."""
         region, state = self.region, self.region.state
         below, above = state.coordinates.neighbours(centre)
-        length = max(_LENGTH * radius, self.least_length) * state.random.uniform(_SHORTEST, 1.0)
+        share = _LENGTH if region.has_stepped else _FIRST_LENGTH
+        length = max(share * radius, self.least_length) * state.random.uniform(_SHORTEST, 1.0)
         if state.archive.limits_are_fatal:
             length *= _LENGTH_IF_FATAL * 0.5 ** min(region.failures.in_a_row, 8)
         sides = [min(centre[i] - length, below[i]), max(centre[i] + length, above[i])]

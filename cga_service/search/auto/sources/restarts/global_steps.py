@@ -15,7 +15,7 @@ from cga_service.search.numerics.sqp import Subproblem
 from cga_service.search.state import Stateful, own_names
 
 _RADII = 0.02, 1.0  # of a step's box, between which its logarithm is uniform
-_SURVEY, _SURVEYED_SHARE = 1.5, 0.8  # designs per variable, and of each range
+_SURVEY, _SURVEYED_SHARE = 0.5, 0.8  # designs per variable, and of each range
 _CANDIDATES, _ROUNDS, _NARROWING = 100, 3, 0.6
 _ADMITTED = 8  # candidates, if there are rules: each takes a solver's time
 _MARGINS = -0.5, 1.5  # standard deviations, between which a solved step's margin is uniform
@@ -42,10 +42,11 @@ class GlobalSteps(Stateful):
 
     @property
     def are_possible(self) -> bool:
-        """The model cannot see the thin region of an equality, nor far in many variables."""
+        """The model cannot see the thin region of an equality, nor far in many variables, nor
+        that an option with variables of its own makes the outputs other functions."""
         state, task = self._state, self._state.task
         suits = task.n < MANY_VARIABLES and task.objectives == 1 and not task.equality.any()
-        suits &= task.m <= _MOST_CONSTRAINTS
+        suits &= task.m <= _MOST_CONSTRAINTS and not state.has_conditions
         enough = len(state.archive) >= task.n + _BEYOND_A_PLANE
         return suits and enough and state.best_z is not None
 
