@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
-from cga_service.model.arrays import gathered
 from cga_service.model.problem import Design, Outputs, Problem
 
 State = Literal["pending", "complete", "failed", "rejected"]
@@ -198,13 +197,6 @@ class Result:
     """Of the best design, if the study is noisy."""
     front: list[Trial] = field(default_factory=list, repr=False)  # it may have thousands
     """As `Study.front`. With several objectives, `best` is the compromise among these."""
-
-
-def with_arrays(trials: list[Trial], problem: Problem) -> list[Trial]:
-    """Trials whose designs were made row by row, with each array of variables whole."""
-    for trial in trials if problem.variable_sizes else ():
-        trial.design = gathered(trial.design, problem.variable_sizes)
-    return trials
 
 
 def by_means(trial: Trial, problem: Problem) -> Trial:

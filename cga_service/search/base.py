@@ -12,6 +12,8 @@ from cga_service.search.arrays import Floats as Floats
 from cga_service.search.arrays import Ints as Ints
 
 if TYPE_CHECKING:
+    from cga_service.search.coding import CubeValues
+    from cga_service.search.formulas.inputs import Inputs, OutputFormulas
     from cga_service.search.repair.cube import CubeRules
 
 State = dict[str, Any]
@@ -56,6 +58,10 @@ class Task:
     ranges: Floats | None = None
     """(n,) each variable's highest value less its lowest, in its own units, or on a log scale the
     difference of their logarithms. 1 for a choice."""
+    formulas: "OutputFormulas | None" = None
+    """The objective and the constraints that are derived, if any are and there is no noise."""
+    values: "CubeValues | None" = None
+    """With those, the variables' values as they see them."""
 
     @property
     def n(self) -> int:
@@ -97,6 +103,8 @@ class Results:
     """(k,) the design has no result, and ranks below every other."""
     objectives: Floats | None = None
     """(k, p) if there are several: all of them, each to be minimised. `f` is the first."""
+    inputs: "list[Inputs] | None" = None
+    """Of the algorithm's `formulas`, if it has any."""
 
     def least_feasible(self) -> float:
         """The lowest `f` of a feasible design, or +inf if there is none."""
@@ -123,6 +131,8 @@ class Algorithm(ABC):
     """Whether it may be given a task with several: it must search for their whole front."""
     fits_models: ClassVar[bool] = False
     """Whether its designs come from linear algebra, which the study then keeps on one thread."""
+    formulas: "OutputFormulas | None" = None
+    """The task's, if it wants their inputs with its results."""
 
     @abstractmethod
     def propose(self, count: int) -> Floats:

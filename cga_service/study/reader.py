@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar
 from cga_service.model.errors import StoreError
 from cga_service.model.explanation import Explanation
 from cga_service.model.options import Options
-from cga_service.model.trial import Running, Status, Trial, with_arrays
+from cga_service.model.trial import Running, Status, Trial
 from cga_service.search.base import Floats, Ints, Results
 from cga_service.study.description import StudyDescription
 from cga_service.study.explaining.standing import Standing
@@ -98,8 +98,7 @@ class ReadOnlyStudy(BaseStudy):
 
     def trials(self, *, after: int = 0, limit: int | None = None) -> list[Trial]:
         page = check_page(after, limit)
-        found = self._read(lambda store: self._scorer.trials(store, store.trials_after(*page)))
-        return with_arrays(found, self._scorer.problem)
+        return self._read(lambda store: self._scorer.trials(store, store.trials_after(*page)))
 
     def trials_among(self, ids: list[int]) -> list[Trial]:
         """The trials of these ids, which must exist."""
@@ -187,7 +186,7 @@ class ReadOnlyStudy(BaseStudy):
             self._store.close()
 
     def _by_id(self, store: Store, ids: list[int]) -> list[Trial]:
-        return with_arrays(self._scorer.trials(store, store.trials(ids)), self._scorer.problem)
+        return self._scorer.trials(store, store.trials(ids))
 
     def _scored(self, columns: StoredColumns) -> TrialColumns:
         results = self._scorer.results(columns.codes, columns.values, columns.states != COMPLETE)

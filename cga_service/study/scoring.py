@@ -8,7 +8,7 @@ import numpy as np
 
 from cga_service.model.arrays import spread
 from cga_service.model.missing import objective_fails
-from cga_service.model.problem import Problem
+from cga_service.model.problem import Outputs, Problem
 from cga_service.model.trial import Attempt, Outcome, Trial
 from cga_service.search.base import Bools, Floats, Results
 from cga_service.study.lifecycle.attempts import all_attempts
@@ -155,15 +155,19 @@ class Scorer:
         recorded = store.attempts([row.id for row in rows])
         return [self._trial(row, all_attempts(row, recorded)) for row in rows]
 
+    def told(self, row: StoredTrial) -> Outputs:
+        """A stored trial's outputs: those declared, and the extras."""
+        pairs = zip(self.problem.outputs, row.values or (), strict=False)
+        outputs = {name: value for name, value in pairs if not math.isnan(value)}
+        return outputs | read_extras(row.extras) if row.extras else outputs
+
     def _trial(self, row: StoredTrial, attempts: list[Attempt]) -> Trial:
         problem = self.problem
         trial = Trial(row.id, STATES[row.state], self.space.design(row.codes), error=row.error)
         trial.worker, trial.started, trial.ended = row.worker, row.started, row.ended
         trial.attempt, trial.attempts = row.attempt, attempts
         trial.model, trial.stale = row.model, row.stale
-        if row.values is not None:
-            pairs = zip(problem.outputs, row.values, strict=True)
-            trial.outputs = {name: value for name, value in pairs if not math.isnan(value)}
+        trial.outputs = self.told(row)
         if row.state == COMPLETE:
             trial.objective = trial.outputs.get(problem.objective)
             trial.objectives = {
@@ -174,6 +178,4 @@ class Scorer:
                 for name, limit in problem.constraints.items()
             }
             trial.feasible = not (row.stale or any(trial.violations.values()))
-        if row.extras:
-            trial.outputs.update(read_extras(row.extras))
         return trial

@@ -9,12 +9,12 @@ from typing import Any, Literal, Self, TypeVar, Unpack, overload
 
 import numpy as np
 
-from cga_service.model.arrays import gathered, spread_columns
+from cga_service.model.arrays import spread_columns
 from cga_service.model.errors import ConflictError, Error, InputError, NotFoundError, brief
 from cga_service.model.explanation import Explanation
 from cga_service.model.options import OptionArguments, Options, model_name
 from cga_service.model.problem import Problem
-from cga_service.model.trial import Outcome, Receipt, Status, StopReason, Trial, with_arrays
+from cga_service.model.trial import Outcome, Receipt, Status, StopReason, Trial
 from cga_service.search.base import Ints, Results
 from cga_service.search.settings import schedule_warning
 from cga_service.study.description import (
@@ -259,7 +259,7 @@ class Study(BaseStudy):
             ids = machine.ask(count, Lease(*terms, now))
             none = np.empty((0, len(self.problem.variables)))
             codes = machine.store.designs(ids)[0] if ids else none
-            columns = gathered(machine.scorer.space.columns(codes), self.problem.variable_sizes)
+            columns = machine.scorer.space.columns(codes)
             return np.array(ids, dtype=np.int64), columns
 
         return self._commits.call(hand_out)
@@ -322,7 +322,7 @@ class Study(BaseStudy):
             best = machine.progress.best
             store = machine.store
             found = machine.scorer.trials(store, store.trials([best.id])) if best else []
-            trial = with_arrays(found, self.problem)[0] if best else None
+            trial = found[0] if best else None
             return machine.progress.status(machine.description, trial, machine.running())
 
         if self._last_status:
@@ -343,8 +343,7 @@ class Study(BaseStudy):
 
     def trials(self, *, after: int = 0, limit: int | None = None) -> list[Trial]:
         def read(machine: StateMachine, now: float) -> list[Trial]:
-            found = machine.scorer.trials(machine.store, machine.store.trials_after(*page))
-            return with_arrays(found, self.problem)
+            return machine.scorer.trials(machine.store, machine.store.trials_after(*page))
 
         page = check_page(after, limit)
         if not self._commits.closed:
@@ -469,7 +468,7 @@ def _pending_trials(
     machine: StateMachine, ids: list[int], lease: Lease, model: str | None
 ) -> list[Trial]:
     designs = machine.store.designs(ids)[0].tolist() if ids else []
-    trials = [
+    return [
         Trial(
             key,
             "pending",
@@ -480,7 +479,6 @@ def _pending_trials(
         )
         for key, codes in zip(ids, designs, strict=True)
     ]
-    return with_arrays(trials, machine.description.problem)
 
 
 def _all_failed(machine: StateMachine) -> list[int]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cga_service.search.auto.ledger import Ledger, Proposal
 from cga_service.search.auto.models.choice import MANY_VARIABLES
+from cga_service.search.auto.outputs import Outputs
 from cga_service.search.auto.portfolio import Portfolio, Share
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.sources.base import Source
@@ -18,7 +19,8 @@ from cga_service.search.auto.sources.restarts.multistart import Multistart
 from cga_service.search.auto.sources.variation import Variation
 from cga_service.search.auto.variables import Variables
 from cga_service.search.base import Algorithm, Floats, Ints, Results, State, Task
-from cga_service.search.numerics.outputs import outputs_of
+from cga_service.search.formulas.inputs import Inputs
+from cga_service.search.numerics.outputs import failed, outputs_of
 from cga_service.search.numerics.sentinels import Sentinels
 from cga_service.search.state import Stateful, own_names
 
@@ -53,16 +55,20 @@ def _portfolios(state: SearchState) -> tuple[Portfolio, Portfolio]:
 
 class Auto(Stateful, Algorithm):
     supports_noise = supports_several_objectives = fits_models = True
-    stored = own_names("_variables", "_sentinels", "_state", "_for_one_aim", "_for_front")
-    fixed = ("_seed", "_sources")
+    stored = own_names(
+        "_variables", "_outputs", "_sentinels", "_state", "_for_one_aim", "_for_front"
+    )
+    fixed = ("_seed", "_sources", "formulas")
 
     def __init__(self, task: Task, seed: int) -> None:
         self._seed, self._variables, self._sentinels = seed, Variables(task), Sentinels(task)
+        self._outputs, self.formulas = Outputs(task), task.formulas
         self._begin(Ledger())
 
     def _begin(self, ledger: Ledger) -> None:
-        """Make all that depends on which variables are searched."""
-        self._state = state = SearchState(self._variables.task, self._seed, ledger)
+        """Make all that depends on which variables and outputs are searched."""
+        task, composition = self._outputs.task(self._variables.task), self._outputs.composition
+        self._state = state = SearchState(task, self._seed, ledger, composition)
         multistart, repeats, steps = Multistart(state), Repeats(state), FrontSteps(state)
         sources = [
             Opening(state, steps),
@@ -92,12 +98,10 @@ class Auto(Stateful, Algorithm):
 
     def observe(self, tickets: Ints, results: Results) -> None:
         results = self._sentinels.removed_from(results)
-        for ticket, x, y in zip(tickets.tolist(), results.x, outputs_of(results), strict=True):
-            searched = self._variables.searched
-            changed = self._variables.changed_by(self._state, x, y)
-            if changed:
-                self._begin_again(self._variables.whole(self._known(), searched))
-            self._take(ticket, self._position(x), y)
+        untold: Inputs = [None] * (self.formulas.count if self.formulas else 0)
+        told = results.inputs or [untold] * len(tickets)
+        for ticket, x, y, inputs in zip(tickets, results.x, outputs_of(results), told, strict=True):
+            self._observe(int(ticket), x, y, untold if failed(y) else inputs)
             self._give_up_overdue()
 
     def batch_size(self) -> int:
@@ -111,6 +115,7 @@ class Auto(Stateful, Algorithm):
 
     def load(self, state: State) -> None:
         self._variables.load(state["own"]["_variables"])
+        self._outputs.load(state["own"]["_outputs"])
         self._begin(Ledger())
         super().load(state["own"])
         for name, source in self._sources.items():
@@ -122,6 +127,22 @@ class Auto(Stateful, Algorithm):
 
     def _position(self, x: Floats) -> Floats:
         return self._state.coordinates.from_cube(x[self._variables.searched])
+
+    def _observe(self, ticket: int, x: Floats, declared: Floats, told: Inputs) -> None:
+        archive, outputs = self._state.archive, self._outputs
+        if outputs.is_news(told):
+            known = list(map(outputs.declared, archive.y, archive.inputs))
+            if outputs.changed_by(x, told):
+                points = self._variables.whole(self._known())
+                results = [
+                    outputs.searched(at, *old) for at, old in zip(points, known, strict=True)
+                ]
+                self._begin_again(points, results)
+        (y, inputs), searched = outputs.searched(x, declared, told), self._variables.searched
+        if self._variables.changed_by(self._state, x, y, inputs):
+            points, archive = self._variables.whole(self._known(), searched), self._state.archive
+            self._begin_again(points, list(zip(archive.y, archive.inputs, strict=True)))
+        self._take(ticket, self._position(x), y, inputs)
 
     def _known(self) -> Floats:
         return self._state.coordinates.to_cube(self._state.archive.z)
@@ -137,32 +158,39 @@ class Auto(Stateful, Algorithm):
             Opening.name, state.coordinates.from_cube(state.random.random(state.task.n))
         )
 
-    def _take(self, ticket: int, z: Floats, y: Floats) -> None:
+    def _take(self, ticket: int, z: Floats, y: Floats, inputs: Floats) -> None:
         """Give a result to the archive, and to the source that proposed it."""
         state, proposal = self._state, self._state.ledger.close(ticket)
         source = self._sources.get(proposal.source) if proposal else None  # a check has none
         if not (proposal and proposal.is_of(z)):
             if proposal and source:
                 source.forget(ticket, proposal)
-            self._adopt(z, y)
+            self._adopt(z, y, inputs)
         elif source:
             portfolio, proposal.z = self._portfolio, z
-            portfolio.credit(proposal.payer, state.add(z, y, source.is_local))
+            portfolio.credit(proposal.payer, state.add(z, y, source.is_local, inputs))
             source.observe(ticket, proposal, y)
 
-    def _adopt(self, z: Floats, y: Floats) -> None:
+    def _adopt(self, z: Floats, y: Floats, inputs: Floats) -> None:
         best = self._state.best_z
-        self._state.add(z, y, local=False)
+        self._state.add(z, y, False, inputs)
         for source in self._sources.values():
             source.adopt(z, y, is_best=self._state.best_z is not best)
 
-    def _begin_again(self, known: Floats) -> None:
-        """On other variables, from the designs that are `known`. Open proposals become foreign."""
-        ledger, outputs = self._state.ledger, self._state.archive.y
+    def _begin_again(self, points: Floats, results: list[tuple[Floats, Floats]]) -> None:
+        """On other variables or outputs, from the known designs. Open proposals become foreign.
+
+        But before any result, the seed alone has fixed them, so they are simply made again.
+        """
+        ledger = self._state.ledger
+        if not results:
+            self._begin(Ledger())
+            self.propose(ledger.proposed)
+            return
         ledger.give_up_all()
         self._begin(ledger)
-        for x, y in zip(known, outputs, strict=True):
-            self._adopt(self._position(x), y)
+        for x, (y, inputs) in zip(points, results, strict=True):
+            self._adopt(self._position(x), y, inputs)
 
     def _give_up_overdue(self) -> None:
         for ticket, proposal in self._state.ledger.give_up_overdue():

@@ -18,7 +18,17 @@ SAME_POSITION = 3e-13
 _CAPACITY, _MOST_NUMBERS, _FEWEST, _FEWEST_PER_VARIABLE = 1500, 600_000, 300, 2
 _SHARE_OF_OTHERS = 0.25  # of the rows, at least, hold designs that are neither members nor repeated
 _DESIGNS_POOLED = 4  # the best repeated ones, for the noise at an end of the front
-_COLUMNS = ("_z", "_y", "_squares", "_counts", "_crashes", "_ages", "_is_local", "_radii")
+_COLUMNS = (
+    "_z",
+    "_y",
+    "_inputs",
+    "_squares",
+    "_counts",
+    "_crashes",
+    "_ages",
+    "_is_local",
+    "_radii",
+)
 
 
 class Archive(Stateful):
@@ -32,12 +42,13 @@ class Archive(Stateful):
     )
     fixed = ("lower", "upper", "objectives", "_capacity", "_direction")
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, inputs: int = 0) -> None:
         self._task, self.objectives = task, task.objectives
         self.lower, self.upper, k = task.lower, task.upper, task.objectives + task.m
         fewest = _FEWEST + _FEWEST_PER_VARIABLE * task.n
-        self._capacity = max(min(_CAPACITY, _MOST_NUMBERS // (task.n + k)), fewest)
+        self._capacity = max(min(_CAPACITY, _MOST_NUMBERS // (task.n + k + inputs)), fewest)
         self._z, self._y = np.empty((0, task.n)), np.empty((0, k))
+        self._inputs = np.empty((0, inputs))
         self._squares = np.empty((0, k * task.noisy))
         self._counts = np.empty((0, 2))
         """The trials that gave the objectives, which an infeasible one may lack, and the rest."""
@@ -66,6 +77,11 @@ class Archive(Stateful):
     @property
     def y(self) -> Floats:
         return self._y[: len(self)]
+
+    @property
+    def inputs(self) -> Floats:
+        """Of the formulas that are composed. NaN if they were not told."""
+        return self._inputs[: len(self)]
 
     @property
     def squares(self) -> Floats:
@@ -97,6 +113,10 @@ class Archive(Stateful):
         freedom = (self._counts[rows, 0] - 1).sum(axis=0)
         return np.sqrt(quotient(self._squares[rows, np.arange(p)].sum(axis=0), freedom))
 
+    def numbers(self, row: int) -> Floats:
+        """All that a design gave: its outputs, and then the inputs."""
+        return np.append(self._y[row], self._inputs[row])
+
     def counts(self, rows: Ints | int) -> Floats:
         """For each output, the trials that gave it."""
         return np.repeat(self._counts[rows], [self.objectives, len(self.lower)], axis=-1)
@@ -114,10 +134,11 @@ class Archive(Stateful):
     def holds(self, z: Floats) -> bool:
         return self.find(z) is not None
 
-    def add(self, z: Floats, y: Floats, local: bool) -> None:
+    def add(self, z: Floats, y: Floats, local: bool, inputs: Floats | float = np.nan) -> None:
         """Take a trial, by eq. 1 of noise.md. Without noise, a second one tells nothing."""
         if (row := self.find(z)) is None:
             row = self._new_row(z, local)
+            self._inputs[row] = inputs
         elif not self._task.noisy:
             return
         c = y[self.objectives :]

@@ -11,6 +11,7 @@ from cga_service.search.auto.archive import Archive
 from cga_service.search.auto.ledger import Ledger
 from cga_service.search.auto.ranking import infeasibility, order
 from cga_service.search.base import Bools, Floats, Task
+from cga_service.search.formulas.layout import Composition
 from cga_service.search.numerics.coordinates import Coordinates
 from cga_service.search.numerics.failure_plane import beyond_edge
 from cga_service.search.numerics.local_rules import LocalRules
@@ -31,10 +32,17 @@ class SearchState(Stateful):
         *("resolution", "difference_step", "least_noise", "rough_until"),
         *("_violation_scale", "_first_feasible_f"),
     )
-    fixed = ("coordinates", "rules")
+    fixed = ("coordinates", "rules", "composition")
 
-    def __init__(self, task: Task, seed: int, ledger: Ledger | None = None) -> None:
-        self.task, self.coordinates, self.archive = task, Coordinates(task), Archive(task)
+    def __init__(
+        self,
+        task: Task,
+        seed: int,
+        ledger: Ledger | None = None,
+        composition: Composition | None = None,
+    ) -> None:
+        self.task, self.coordinates, self.composition = task, Coordinates(task), composition
+        self.archive = Archive(task, composition.size if composition else 0)
         self.ledger = Ledger() if ledger is None else ledger
         self.rules = PositionRules(task.rules, self.coordinates) if task.rules else None
         self.random = np.random.default_rng(seed)
@@ -89,13 +97,15 @@ class SearchState(Stateful):
         front = archive.front if expected is None else np.vstack([archive.front, expected])
         return Hypervolume(front, spreads(archive.y[:, : archive.objectives]))
 
-    def add(self, z: Floats, outputs: Floats, local: bool) -> float:
+    def add(
+        self, z: Floats, outputs: Floats, local: bool, inputs: Floats | float = np.nan
+    ) -> float:
         """Take a result, and say how much it gained on the front or the best, from 0 to 1."""
         gain = self._compare(z, self.aimed(outputs))
         if self.has_front:
             feasible = self.archive.is_feasible(outputs)
             gain = self.volume().gain(outputs[: self.task.objectives]) if feasible else 0.0
-        self.archive.add(z, outputs, local)
+        self.archive.add(z, outputs, local, inputs)
         return gain
 
     @property
@@ -104,6 +114,13 @@ class SearchState(Stateful):
         if self.best_f == np.inf:
             return np.inf
         return min(abs(self.best_f), self._first_feasible_f - self.best_f)
+
+    @property
+    def objective_has_structure(self) -> bool:
+        """Whether it is a formula with kinks, or of as many inputs as there are variables, as a
+        misfit is. One result then tells far more than a model of the objective itself can use."""
+        found = self.composition
+        return bool(found and (found.objectives > 1 or found.objective_inputs >= self.task.n))
 
     @property
     def has_conditions(self) -> bool:

@@ -63,6 +63,7 @@ class Variables(Stateful):
             catalogues={k: task.catalogues[i] for k, i in columns if i in task.catalogues},
             zeros=None if task.zeros is None else task.zeros[kept],
             rules=task.rules and task.rules.restricted(kept, self._rest),
+            values=task.values and task.values.restricted(kept, self._rest),
         )
 
     def whole(self, x: Floats, kept: Bools | None = None) -> Floats:
@@ -91,17 +92,17 @@ class Variables(Stateful):
         anywhere = self._task.snap(state.random.random(self._task.n))
         return np.where(self.searched, self.whole(state.coordinates.to_cube(z)), anywhere)
 
-    def changed_by(self, state: SearchState, x: Floats, y: Floats) -> bool:
+    def changed_by(self, state: SearchState, x: Floats, y: Floats, inputs: Floats) -> bool:
         """Take a result, and say whether other variables are searched from now on."""
         self._results += 1
         if self.searched.all():
-            return bool(self._untested.any()) and self._screen(state, x, y)
+            return bool(self._untested.any()) and self._screen(state, x, y, inputs)
         archive = state.archive
         row = archive.find(state.coordinates.from_cube(x[self.searched]))
         # A check that fails says only that the idle variables are best left as they are.
         if row is None or failed(y) or failed(archive.y[row]):
             return False
-        if np.array_equal(y, archive.y[row], equal_nan=True):
+        if np.array_equal(np.append(y, inputs), archive.numbers(row), equal_nan=True):
             return False
         self.searched = np.ones_like(self.searched)
         return True
@@ -118,7 +119,7 @@ class Variables(Stateful):
                 return np.array(others[-1])
         return None
 
-    def _screen(self, state: SearchState, x: Floats, y: Floats) -> bool:
+    def _screen(self, state: SearchState, x: Floats, y: Floats, inputs: Floats) -> bool:
         """A result tests a variable if a known design differs from it in that one alone."""
         n, archive, ledger = self._task.n, state.archive, state.ledger
         moves = np.abs(archive.z - state.coordinates.from_cube(x))
@@ -128,7 +129,8 @@ class Variables(Stateful):
         for row in np.flatnonzero(alone).tolist():
             if moves[row, i := moves[row].argmax()] > _LEAST_CHANGE and self._untested[i]:
                 self._untested[i], self._rest = False, state.coordinates.to_cube(archive.z[row])
-                self._idle[i] = np.allclose(y, archive.y[row], _ROUND_OFF, 0, equal_nan=True)
+                new, old = np.append(y, inputs), archive.numbers(row)
+                self._idle[i] = np.allclose(new, old, _ROUND_OFF, 0, equal_nan=True)
         own_results = ledger.proposed - len(ledger)
         if self._untested.any() and own_results < _SCREENING_RESULTS + _MORE_PER_VARIABLE * n:
             return False

@@ -3,10 +3,9 @@
 import numpy as np
 
 from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.local_values import LocalValues
 from cga_service.search.numerics.position_rules import PositionRules
 
-_STEP = 1e-4  # of the differences that give the map from positions to values its derivatives
-_STRAIGHT = 1e-13  # a second difference below this share of the values is round-off
 _DEPENDENT = 1e-9  # a singular value, at which an equality is taken to repeat the others
 
 
@@ -20,11 +19,11 @@ class LocalRules:
         self.rules, self.centre = rules, centre
         cube, coordinates = rules.cube, rules.coordinates
         self._system, table = cube.system, cube.system.table
-        self._at_centre = cube.exact_values(coordinates.to_cube(centre))
-        self._rows = rows = self._system.rows_at(self._at_centre)
+        self._variables = LocalValues(cube, coordinates, centre)
+        self._rows = rows = self._system.rows_at(self._variables.at_centre)
         self._equality = table.equality[rows]
         # The centre meets the rules only to round-off, and must count as meeting them.
-        residuals = table.residuals(self._at_centre)[rows]
+        residuals = table.residuals(self._variables.at_centre)[rows]
         self.upper: Floats = np.where(
             self._equality, residuals, np.maximum(-self._system.gaps[rows], residuals)
         )
@@ -40,21 +39,21 @@ class LocalRules:
         """Whether some rule is not linear in the positions."""
         table = self._system.table
         involved = table.involves[self._rows][:, self.rules.cube.columns].any(axis=0)
-        stretched = self._derivatives(np.zeros(len(self.centre)))[1] != 0
+        stretched = self._variables.derivatives(np.zeros(len(self.centre)))[1] != 0
         return bool(not table.linear[self._rows].all() or (involved & stretched).any())
 
     def values(self, s: Floats) -> Floats:
         """One that is undefined there is given its limit: the step's end is repaired anyway."""
-        residuals = self._system.table.residuals(self._variables(s))[self._rows]
+        residuals = self._system.table.residuals(self._variables.at(s))[self._rows]
         return np.where(np.isfinite(residuals), residuals, self.upper)
 
     def jacobian(self, s: Floats) -> Floats:
-        jacobian: Floats = self._slopes(self._variables(s)) * self._derivatives(s)[0]
+        jacobian: Floats = self._slopes(self._variables.at(s)) * self._variables.derivatives(s)[0]
         return jacobian
 
     def hessian(self, s: Floats, multipliers: Floats) -> Floats:
-        values, columns = self._variables(s), self.rules.cube.columns
-        first, second = self._derivatives(s)
+        values, columns = self._variables.at(s), self.rules.cube.columns
+        first, second = self._variables.derivatives(s)
         inner = self._system.hessian(values, self._rows, multipliers)[np.ix_(columns, columns)]
         stretching = np.diag(multipliers @ self._slopes(values) * second)
         hessian: Floats = inner * first * first[:, None] + stretching
@@ -81,27 +80,6 @@ class LocalRules:
             projector -= across.T @ across
         return projector
 
-    def _smooth_values(self, z: Floats) -> Floats:
-        return self.rules.cube.values(self.rules.coordinates.unrounded(z))
-
-    def _variables(self, s: Floats) -> Floats:
-        """What the rules see. A variable that stays is exactly on its level."""
-        values, moved = self._at_centre.copy(), self.rules.cube.columns[s != 0]
-        if len(moved):
-            values[moved] = self._smooth_values(np.clip(self.centre + s, 0, 1)[None])[0, moved]
-        return values
-
     def _slopes(self, values: Floats) -> Floats:
         slopes = self._system.jacobian(values, self._rows)[:, self.rules.cube.columns]
         return np.where(np.isfinite(slopes), slopes, 0.0)
-
-    def _derivatives(self, s: Floats) -> tuple[Floats, Floats]:
-        """The first and second of each variable's value, by its position."""
-        coordinates, z = self.rules.coordinates, self.centre + s
-        middle = np.clip(z, _STEP, 1 - _STEP)
-        points = middle + _STEP * np.array([[-1.0], [0.0], [1.0]])
-        below, here, above = self._smooth_values(points)[:, self.rules.cube.columns]
-        bend = below - 2 * here + above
-        round_off = _STRAIGHT * (np.abs(here) + np.abs(above - below) / _STEP)
-        second = np.where(coordinates.real & (np.abs(bend) > round_off), bend, 0.0) / _STEP**2
-        return (above - below) / (2 * _STEP) + second * (z - middle), second

@@ -1,55 +1,25 @@
 """A problem's rules and conditions, as an algorithm sees them: on points of the unit cube."""
 
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from cga_service.model.expressions.formulas import Formulas
 from cga_service.model.expressions.intervals import interval
 from cga_service.search.arrays import Bools, Floats, Ints
+from cga_service.search.coding import Coding, CubeValues
 from cga_service.search.repair.repair import Repair
 from cga_service.search.repair.system import RuleSystem
 
 
-class Coding(Protocol):
-    """The study's map between the cube and a problem's codes."""
+class CubeRules(CubeValues):
+    """An algorithm need not use these, as the study makes every proposal admissible.
 
-    def decode(self, x: Floats) -> Floats: ...
-
-    def encode(self, codes: Floats) -> Floats: ...
-
-    def unrounded(self, x: Floats) -> Floats: ...
-
-
-class _Restricted:
-    """A coding of some of the cube's dimensions, with the others as at a base point."""
-
-    def __init__(self, whole: Coding, kept: Bools, base: Floats) -> None:
-        self._whole, self._kept, self._base = whole, kept, base
-
-    def decode(self, x: Floats) -> Floats:
-        return self._whole.decode(self._filled(x))
-
-    def encode(self, codes: Floats) -> Floats:
-        return self._whole.encode(codes)[:, self._kept]
-
-    def unrounded(self, x: Floats) -> Floats:
-        return self._whole.unrounded(self._filled(x))
-
-    def _filled(self, x: Floats) -> Floats:
-        whole = np.tile(self._base, (len(x), 1))
-        whole[:, self._kept] = x
-        return whole
-
-
-class CubeRules:
-    """An algorithm need not use these, as the study makes every proposal admissible."""
+    If they are `restricted`, that must keep all that are `involved` or that a `when` concerns.
+    """
 
     def __init__(self, formulas: Formulas, coding: Coding, columns: Ints) -> None:
-        self._formulas, self._coding = formulas, coding
-        self.columns = columns
-        """For each dimension of the cube, its variable's place among the problem's."""
+        super().__init__(formulas, coding, columns)
         named = np.zeros((len(formulas.lowest),) * 2, dtype=bool)
         for column, node in formulas.conditions.items():
             named[column, node.values_of("variable")] = True
@@ -58,10 +28,6 @@ class CubeRules:
         self.switches: Bools = np.asarray(named[:, columns].any(axis=0))
         """The dimensions that a `when` depends on."""
         self.conditional: Bools = np.isin(columns, list(formulas.conditions))
-
-    def restricted(self, kept: Bools, base: Floats) -> "CubeRules":
-        """On the `kept` dimensions, with all that are `involved` or that a `when` concerns."""
-        return CubeRules(self._formulas, _Restricted(self._coding, kept, base), self.columns[kept])
 
     @cached_property
     def repair(self) -> Repair:
@@ -111,17 +77,6 @@ class CubeRules:
             return np.ones(x.shape, dtype=bool)
         active = self._formulas.settled(self._coding.decode(np.atleast_2d(x)))[1]
         return active[:, self.columns].reshape(x.shape)
-
-    def values(self, x: Floats) -> Floats:
-        """What the rules see of (k, n) points, which may lie between levels or past a bound."""
-        values = self._coding.unrounded(x)
-        for column, table in self._formulas.tables.items():
-            values[:, column] = np.interp(values[:, column], np.arange(len(table)), table)
-        return values
-
-    def exact_values(self, x: Floats) -> Floats:
-        """What the rules see of the design that one point stands for."""
-        return self._formulas.values(self._coding.decode(x[None])[0])
 
     def _point(self, x: Floats, codes: Floats, found: Floats) -> Floats:
         """Only what was moved is converted back, so that the rest keeps every bit."""

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from cga_service.model.trial import Trial, with_arrays
+from cga_service.model.trial import Trial
 from cga_service.study.lifecycle.progress import Progress
 from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import Store
@@ -25,7 +25,7 @@ class Standing(NamedTuple):
         best = progress.best
         found = scorer.trials(store, store.trials([best.id])) if best else []
         return cls(
-            with_arrays(found, scorer.problem)[0] if best else None,
+            found[0] if best else None,
             bool(best and not best.infeasible),
             progress.trials,
             progress.evaluations,

@@ -5,7 +5,7 @@ from collections.abc import Container
 
 import numpy as np
 
-from cga_service.model.trial import Trial, by_means, with_arrays
+from cga_service.model.trial import Trial, by_means
 from cga_service.search.base import Floats, Results
 from cga_service.study.description import StudyDescription
 from cga_service.study.judging.evidence import Evidence
@@ -106,7 +106,7 @@ def front_trials(store: Store, scorer: Scorer, progress: Progress) -> list[Trial
     tallies = progress.evidence.tallies[: progress.front.size] if progress.evidence else []
     ids = [tally.typical for tally in tallies] or front_ids(store)
     problem = scorer.problem
-    members = with_arrays(scorer.trials(store, store.trials(ids)), problem)
+    members = scorer.trials(store, store.trials(ids))
     for place, tally in enumerate(tallies):
         members[place] = tally.judged(members[place], problem, feasible=True)
     points = np.array([[*by_means(member, problem).objectives.values()] for member in members])

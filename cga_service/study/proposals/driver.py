@@ -5,6 +5,7 @@ import time
 import warnings
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,9 @@ class AlgorithmDriver:
         if not self.algorithm.fits_models:
             self.algorithm.observe(tickets, results)
             return
+        if formulas := self.algorithm.formulas:
+            told = [(row.codes, self._scorer.told(row)) for row in self._store.trials(ids)]
+            results = replace(results, inputs=[formulas.read(*each) for each in told])
         with one_blas_thread():
             self.algorithm.observe(tickets, results)
 

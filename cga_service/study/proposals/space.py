@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cga_service.model.arrays import gathered
 from cga_service.model.constraints import Equal
 from cga_service.model.problem import Design, Problem
 from cga_service.model.variables import Choice, Discrete, Grid, Integer, Real, Variable
 from cga_service.search.base import Floats, Task
+from cga_service.search.coding import CubeValues
+from cga_service.search.formulas.inputs import OutputFormulas
 
 if TYPE_CHECKING:
     from cga_service.search.repair.cube import CubeRules
@@ -70,6 +73,8 @@ class Space:
     def task(self, budget: int, *, noisy: bool = False) -> Task:
         constraints = list(self._problem.constraints.values())
         limits = np.array([item.bounds for item in constraints], dtype=float).reshape(-1, 2)
+        formulas = OutputFormulas(self._problem) if self._problem.derived and not noisy else None
+        formulas = formulas if formulas and formulas.formulas else None
         return Task(
             levels=self._levels.copy(),
             unordered=np.array([isinstance(item, Choice) for item in self._variables], dtype=bool),
@@ -87,6 +92,8 @@ class Space:
             objectives=len(self._problem.objectives),
             rules=self.rules,
             ranges=np.array([_range(item) for item in self._variables], dtype=float),
+            formulas=formulas,
+            values=CubeValues(self._problem.formulas, self, self.free) if formulas else None,
         )
 
     def decode(self, x: Floats) -> Floats:
@@ -151,7 +158,7 @@ class Space:
         design: Design = dict(zip(self._names, codes, strict=True))
         for name, variable in self._coded:
             design[name] = variable.value(design[name])
-        return design
+        return gathered(design, self._problem.variable_sizes)
 
     def columns(self, codes: Floats) -> dict[str, Any]:
         """The designs as one array per variable."""
@@ -164,7 +171,7 @@ class Space:
                 mixed = len(set(map(type, variable.choices))) > 1
                 options = np.array(variable.choices, dtype=object if mixed else None)
                 columns[name] = options[columns[name]]
-        return columns
+        return gathered(columns, self._problem.variable_sizes)
 
     def numbered(self, first: int, count: int) -> Floats:
         """Points of a finite space by their number, wrapping round at its size."""

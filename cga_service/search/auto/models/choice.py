@@ -18,6 +18,8 @@ def first_modeller(state: SearchState, z: Floats, finished: int) -> type[Modelle
     """For a search from this position, after so many have `finished`."""
     if state.task.n > MOST_FOR_HESSIANS:
         return PowerLawModeller
+    if state.objective_has_structure:
+        return TaylorModeller
     # Power laws have had their chance if they found nothing feasible.
     if state.task.n < MANY_VARIABLES or (finished and state.best_f == float("inf")):
         return TaylorModeller

@@ -5,6 +5,7 @@ import numpy as np
 from cga_service.search.auto.local.modeller import Modeller
 from cga_service.search.auto.local.region import Design, Prediction, Step, TrustRegion
 from cga_service.search.auto.models.base import Model
+from cga_service.search.auto.models.taylor.composed import series_about
 from cga_service.search.auto.models.taylor.geometry import Geometry, poorly_determined
 from cga_service.search.auto.models.taylor.smoothness import SmoothnessTest
 from cga_service.search.auto.models.taylor.surrogate import ROUND_OFF_NOISE, TaylorSeries
@@ -130,6 +131,7 @@ class TaylorModeller(Modeller):
         return Geometry(region, self.noise_radius).step(centre, i, radius)
 
     def step(self, model: Model) -> Step:
+        assert isinstance(model, TaylorSeries)
         region, z = self.region, self.region.z
         room = np.array([z, 1 - z])
         room = np.where(room > _NEAR_BOUND, _FRACTION_TO_BOUND * room, room)
@@ -140,7 +142,7 @@ class TaylorModeller(Modeller):
         if step.design:
             self._criticality_checked, self._spares = False, 0
             if step.solution and not region.merit_function.restoring:
-                hessian = model.hessian(step.design.z, step.solution.weights)
+                hessian = model.carried_hessian(step.design.z, step.solution.weights)
                 self._prior_hessian = _HESSIAN_KEPT * hessian
         return step
 
@@ -205,7 +207,7 @@ class TaylorModeller(Modeller):
 
     def _series(self) -> TaylorSeries:
         region = self.region
-        return TaylorSeries(self.state, region.z, region.y, self.noise, self._prior_hessian)
+        return series_about(self.state, region.z, region.y, self.noise, self._prior_hessian)
 
     def _slope_norms(self) -> Floats:
         norms: Floats = np.linalg.norm(self._series().slopes(self.region.z), axis=1)

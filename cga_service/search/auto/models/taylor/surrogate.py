@@ -32,8 +32,8 @@ class TaylorSeries(Model):
         """`prior_hessian` is assumed for the objective where the points do not tell."""
         super().__init__(state)
         archive, n, self._centre = state.archive, len(centre), centre
-        s, outputs = _around(state, centre)
-        s, outputs = np.vstack([np.zeros(s.shape[1]), s]), np.vstack([y, outputs])
+        s, outputs = self._results(state, y)
+        s = np.vstack([np.zeros(s.shape[1]), s])
         free = int((~state.coordinates.choice & state.active(centre)).sum())
         size = int(min(_POINTS * (free + 1) * (free + 2) / 2 + 3, _MOST + _MOST_EACH * free))
         size += 2 * (s.shape[1] - n)
@@ -99,6 +99,15 @@ class TaylorSeries(Model):
                 hessian += fit.hessian(point, weights[columns])[: self._n, : self._n]
         return hessian
 
+    def carried_hessian(self, z: Floats, weights: Floats) -> Floats:
+        """What the next series should assume for its objective, after a step with these weights."""
+        return self.hessian(z, weights)
+
+    def _results(self, state: SearchState, y: Floats) -> tuple[Floats, Floats]:
+        """The other designs' offsets, and the outputs to fit: the centre's, and then theirs."""
+        rows, s = around(state, self._centre)
+        return s, np.vstack([y, state.y[rows]])
+
     def estimate_noise(self, trial_radius: float, matters: Bools) -> float:
         """The noise that best explains the outputs that matter: `trial_radius` squared or more."""
         columns, fit = self._parts[0]
@@ -124,18 +133,18 @@ class TaylorSeries(Model):
         return best
 
 
-def _around(state: SearchState, centre: Floats) -> tuple[Floats, Floats]:
-    """The offsets and outputs of the other designs that tell of these outputs, nearest first.
+def around(state: SearchState, centre: Floats, usable: Bools | bool = True) -> tuple[Ints, Floats]:
+    """The rows and offsets of the other designs that tell of these outputs, nearest first.
 
     Choices have no order, so their own columns are 0. Instead, each option that differs from the
     centre's has a further column, in which the designs that have it lie a little way off.
     """
-    z, y, choice = state.archive.z, state.y, state.coordinates.choice
-    usable = ~failed(y)
+    z, choice = state.archive.z, state.coordinates.choice
+    usable = usable & ~failed(state.archive.y)
     if state.has_conditions:  # options that give it other variables make it another function
         same_variables = (state.active(z) == state.active(centre)).all(axis=1)
         usable &= same_variables | (z == centre)[:, choice].all(axis=1)
-    offsets, y = z[usable] - centre, y[usable]
+    offsets = z[usable] - centre
     if choice.any():
         options = [
             offsets[:, i, None] == np.setdiff1d(offsets[:, i], 0.0) for i in np.flatnonzero(choice)
@@ -144,7 +153,7 @@ def _around(state: SearchState, centre: Floats) -> tuple[Floats, Floats]:
     squares = np.einsum("ij,ij->i", offsets, offsets)
     rows = np.flatnonzero(squares > SAME_POSITION**2)
     rows = rows[np.argsort(squares[rows], kind="stable")]
-    return offsets[rows], y[rows]
+    return np.flatnonzero(usable)[rows], offsets[rows]
 
 
 def _extra_variances(points: Floats, objective: Floats, noise: float) -> Floats:

@@ -56,7 +56,7 @@ class GlobalSteps(Stateful):
 
     def after_poor_step(self, decisive: Bools) -> None:
         """Only the first spell interrupts a search: later ones polish what a spell has found."""
-        if not self._was_rugged:
+        if not (self._was_rugged or self._state.objective_has_structure):
             self._begin_if_rugged(decisive)
 
     def after_search(self, decisive: Bools) -> None:

@@ -40,7 +40,14 @@ class Multistart(LocalSearches):
 
     name = "restarts"
     stored = own_names(
-        *("starts", "last_cost", "_global_steps", "_best_is_owed_a_search", "_finished", "_polish_due")
+        *(
+            "starts",
+            "last_cost",
+            "_global_steps",
+            "_best_is_owed_a_search",
+            "_finished",
+            "_polish_due",
+        )
     )
 
     def __init__(self, state: SearchState) -> None:

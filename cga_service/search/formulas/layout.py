@@ -1,0 +1,145 @@
+"""The formulas once their inputs' sizes are known: the rows that a search sees, and their terms."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cga_service.search.base import Floats, Ints, Task
+from cga_service.search.formulas.derivatives import Linear, Linearisation
+from cga_service.search.formulas.inputs import Formula, Inputs
+from cga_service.search.formulas.pieces import Splitter
+from cga_service.search.formulas.terms import (
+    Term,
+    Translator,
+    in_order,
+    is_linear_in_inputs,
+    join,
+    scaled,
+    take,
+)
+
+
+class Composition(NamedTuple):
+    """The rows that are better computed from models of their inputs than modelled themselves."""
+
+    terms: list[Term]
+    """In order. The last has the objective's pieces, and then some constraints."""
+    objectives: int
+    """How many pieces. It is 0 if the objective is not among these rows."""
+    constraints: Ints
+    columns: dict[int, slice]
+    """Of each input that they need, in one row of numbers."""
+    size: int
+    """Of that row."""
+    objective_inputs: int
+    """How many of its numbers the objective is computed from."""
+
+
+class _Split(NamedTuple):
+    pieces: Term
+    places: Ints
+    """For each piece, that of its output."""
+
+
+class Layout:
+    """A limit on the largest of several values becomes a limit on each, so every model is spared
+    that kink. The search's outputs are the objectives and then these rows."""
+
+    def __init__(self, task: Task, variables: Floats, inputs: Inputs) -> None:
+        """From one design. A formula that lacks an input there is not seen through."""
+        formulas, unlimited = task.formulas, np.full(task.objectives, np.inf)
+        assert formulas
+        sides = np.isfinite(task.upper).astype(np.int64) - np.isfinite(task.lower)
+        self._sides = sides = np.append(np.ones(task.objectives, dtype=np.int64), sides)
+        """1 for an output that is wanted low, -1 for high, and 0 for one with two limits."""
+        self._limits = np.append(unlimited, np.where(task.upper < np.inf, task.upper, task.lower))
+        self._sizes = [0 if rows is None else len(rows) for rows in inputs]
+        leaves = [Term("input", size, value=i) for i, size in enumerate(self._sizes)]
+        translate = Translator(lambda node: leaves[formulas.number(node)])
+        splits = [
+            self._split(formula, translate(formula.node), variables, inputs)
+            for formula in formulas.formulas
+            if all(self._sizes[i] for i in formulas.inputs_of(formula))
+        ]
+        objective = [splits.pop(0)] if splits and splits[0].places[0] == 0 else []
+        counts = np.ones(len(sides), dtype=np.int64)
+        for split in splits:
+            counts[split.places] = np.bincount(split.places)[split.places]
+        self.places = np.repeat(np.arange(len(sides)), counts)
+        """For each of the search's outputs, the place of the declared one that it is a piece of."""
+        self._starts = np.cumsum(counts) - counts
+        kinked = [split for split in splits if counts[split.places[0]] > 1]
+        self._kinked = in_order([join([split.pieces for split in kinked])]) if kinked else []
+        self._kinked_rows = self._rows_of(kinked)
+        objective = [s for s in objective if s.pieces.size > 1 or not is_linear_in_inputs(s.pieces)]
+        curved = [split for split in splits if not is_linear_in_inputs(split.pieces)]
+        self.composition = self._composed(objective, curved) if objective or curved else None
+
+    @property
+    def changes_nothing(self) -> bool:
+        return not (self._kinked or self.composition)
+
+    def searched(self, y: Floats, variables: Floats, inputs: Inputs) -> Floats | None:
+        """The search's outputs, from the declared ones. Nothing, if that needs a missing input."""
+        rows = y[self.places]
+        if any(inputs[term.value] is None for term in self._kinked if term.kind == "input"):
+            return None
+        if self._kinked:
+            rows[self._kinked_rows] = _values(self._kinked, variables, inputs).values
+        # The study's verdict holds, where round-off or a change of sign gives the pieces another.
+        tops = self.declared(rows)
+        are_over = self._sides * np.sign(np.array([tops, y]) - self._limits) > 0
+        rows += np.where(are_over[0] != are_over[1], y - tops, 0.0)[self.places]
+        return rows if np.isfinite(rows[self._kinked_rows]).all() else None
+
+    def declared(self, y: Floats) -> Floats:
+        """The declared outputs, from the search's. Under a tangent, only the verdict is exact."""
+        signs = np.where(self._sides < 0, -1.0, 1.0)
+        return np.asarray(signs * np.maximum.reduceat(y * signs[self.places], self._starts))
+
+    def packed(self, inputs: Inputs) -> Floats:
+        """Those of the composition as one row, with NaN for any that is missing."""
+        row = np.full(self.composition.size if self.composition else 0, np.nan)
+        for number, columns in self.composition.columns.items() if self.composition else ():
+            row[columns] = np.nan if inputs[number] is None else inputs[number]
+        return row
+
+    def unpacked(self, row: Floats) -> Inputs:
+        columns = self.composition.columns if self.composition else {}
+        parts = [row[columns.get(number, slice(0))] for number in range(len(self._sizes))]
+        return [part if len(part) and not np.isnan(part).any() else None for part in parts]
+
+    def _split(self, formula: Formula, term: Term, variables: Floats, inputs: Inputs) -> _Split:
+        term = scaled(formula.sign, take(term, formula.rows % term.size))
+        sides, limits = (np.unique(item[formula.places]) for item in (self._sides, self._limits))
+        limit = float(limits[0]) if len(limits) == 1 and np.isfinite(limits[0]) else None
+        splitter = Splitter(_values(in_order([term]), variables, inputs).of)
+        pieces = splitter.pieces(term, int(sides[0]) if len(sides) == 1 else 0, limit)
+        by_output = np.arange(pieces.size).reshape(-1, term.size).T.ravel()
+        return _Split(take(pieces, by_output), np.repeat(formula.places, pieces.size // term.size))
+
+    def _rows_of(self, splits: Sequence[_Split]) -> Ints:
+        """Among the search's outputs. The pieces of one output are next to each other."""
+        places = np.concatenate([self.places[:0], *(split.places for split in splits)])
+        _, firsts, outputs = np.unique(places, return_index=True, return_inverse=True)
+        return np.asarray(self._starts[places] + np.arange(len(places)) - firsts[outputs])
+
+    def _composed(self, objective: list[_Split], constraints: list[_Split]) -> Composition:
+        terms = in_order([join([split.pieces for split in objective + constraints])])
+        columns, size = {}, 0
+        for term in (term for term in terms if term.kind == "input"):
+            columns[term.value] = slice(size, size := size + term.size)
+        pieces = objective[0].pieces.size if objective else 0
+        own = in_order([split.pieces for split in objective])
+        reads = sum(term.size for term in own if term.kind == "input")
+        return Composition(terms, pieces, self._rows_of(constraints), columns, size, reads)
+
+
+def _values(terms: list[Term], variables: Floats, inputs: Inputs) -> Linearisation:
+    def leaf(term: Term) -> Linear:
+        values = variables[term.value] if term.kind == "variables" else inputs[term.value]
+        assert values is not None
+        return Linear(values, np.empty((1, 0)))
+
+    return Linearisation(terms, leaf, 0)
