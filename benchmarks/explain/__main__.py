@@ -1,4 +1,4 @@
-"""How right explanations are: python -m benchmarks.explain prices | verdicts | rounding | time
+"""How right explanations are: python -m benchmarks.explain PART
 
 Every run has outputs of six digits. Seeds below 1000 are for development.
 """
@@ -7,9 +7,15 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.explain import own_time, prices, rounding, verdicts
+from benchmarks.explain import intervals, own_time, prices, rounding, verdicts
 
-_PARTS = {"prices": prices, "verdicts": verdicts, "rounding": rounding, "time": own_time}
+_PARTS = {
+    "prices": prices,
+    "verdicts": verdicts,
+    "rounding": rounding,
+    "intervals": intervals,
+    "time": own_time,
+}
 
 
 def main() -> None:

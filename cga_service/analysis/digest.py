@@ -35,6 +35,7 @@ class Digest:
         """Each output's least value."""
         self._near = self._sample = np.empty((0, 1 + task.n + len(self.y)))
         """Rows of a shuffling key, a place and its outputs."""
+        self._near_ids: Ints = np.empty(0, dtype=np.int64)
         self._seen = 0
         self._sentinels, self._x = Sentinels(task), best.x[0]
         self._with_sentinels: set[bytes] = set()
@@ -62,11 +63,19 @@ class Digest:
             row.tobytes() in self._with_sentinels for row in whole
         )
 
+    def nearby(self, count: int) -> dict[int, Floats]:
+        """The offsets of so many results with an objective, by id, from all distances alike."""
+        offsets, y = self.near
+        rows = np.flatnonzero(~np.isnan(y[:, 0]))
+        places = places_within(shells(np.linalg.norm(offsets[rows], axis=1), _SHELLS))
+        rows = rows[np.argsort(places, kind="stable")[:count]]
+        return dict(zip(self._near_ids[rows].tolist(), offsets[rows], strict=True))
+
     def was_tried(self, variable: int, position: float) -> bool:
         """Whether a design had the best one's levels, but for this position of one variable."""
         return (variable, position) in self._neighbours
 
-    def add(self, results: Results) -> None:
+    def add(self, results: Results, ids: Ints) -> None:
         told, results = results, self._sentinels.removed_from(results, spared=self._x)
         y, worked = outputs_of(results), ~results.failed
         if self.task.noisy and len(self._with_sentinels) < _SENTINELS_REMEMBERED:
@@ -86,9 +95,10 @@ class Digest:
         self._sample = rows[np.argsort(rows[:, 0], kind="stable")[: _FIRST + _SAMPLED]]
         alike = (z == self.z)[:, self.coordinates.choice | ~self.active].all(axis=1)
         rows = np.vstack([self._near, np.column_stack([keys, z - self.z, y])[alike]])
-        rows = rows[np.argsort(rows[:, 0], kind="stable")]
-        shell = shells(np.linalg.norm(rows[:, 1 : 1 + self.task.n], axis=1), _SHELLS)
-        self._near = rows[places_within(shell) < self.fitted]
+        order = np.argsort(rows[:, 0], kind="stable")
+        shell = shells(np.linalg.norm(rows[order, 1 : 1 + self.task.n], axis=1), _SHELLS)
+        kept = order[places_within(shell) < self.fitted]
+        self._near, self._near_ids = rows[kept], np.append(self._near_ids, ids[worked][alike])[kept]
 
     def _note_neighbours(self, z: Floats) -> None:
         differs = (z != self.z) & ~self.coordinates.real

@@ -1,6 +1,7 @@
 """Every output near the best design, each from the neighbourhood that tells its slopes best."""
 
 import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _ROUND_OFF = 1e-15
 # A slope is known if so many standard errors are within this share of it, and counts as 0 if they
 # keep it within that share of the output's largest.
 _ERRORS, _ACCURACY, _NEGLIGIBLE = 3.0, 0.1, 0.003
-_UNSEEN_SLOPE = 10.0  # its deviation, over the size of the slopes that are known
+UNSEEN_SLOPE = 10.0  # its deviation, over the size of the slopes that are known
 
 
 class LocalModel:
@@ -103,7 +104,7 @@ class LocalModel:
             for column, output in zip(columns.tolist(), outputs.tolist(), strict=True):
                 size = np.linalg.norm(fit.slopes[column]) or abs(fit.values[column]) or 1.0
                 seen = fit.roots[column] * np.sqrt(fit.variances[column])
-                roots.append((output, np.hstack([seen, _UNSEEN_SLOPE * size * fit.unseen])))
+                roots.append((output, np.hstack([seen, UNSEEN_SLOPE * size * fit.unseen])))
         return roots
 
     def _fit(self, offsets: Floats, y: Floats, outputs: Ints) -> None:
@@ -114,18 +115,11 @@ class LocalModel:
         digits = [last_digit(y[:_DIGITS_FROM, j], near[j]) for j in range(len(near))]
         roundings = np.maximum(digits, _ROUND_OFF * np.abs(near))
         fits: list[Regression] = []
-        radius = float(distances.max())
-        shrinking, most = _LADDER if self._n < _MANY_VARIABLES else _SHORT_LADDER
-        for _ in range(most):
-            rows = self._neighbourhood(distances, radius)
+        for rows in neighbourhoods(offsets, self._size):
             with contextlib.suppress(TooFewResults, np.linalg.LinAlgError):
                 fit = Regression(offsets[rows], y[rows], roundings, self._noisy)
                 if not fits or fit.unseen.shape[1] <= fits[0].unseen.shape[1]:
                     fits.append(fit)
-            inner = distances[distances <= radius / shrinking]
-            if len(inner) < offsets.shape[1] // 2 or not inner.any():
-                break
-            radius = float(inner.max())
         if not fits:
             return
         doubts = np.array([fit.doubts() for fit in fits])
@@ -137,13 +131,20 @@ class LocalModel:
             self._parts.append((fits[index], columns, outputs[columns]))
             self.known[outputs[columns]] = True
 
-    def _neighbourhood(self, distances: Floats, radius: float) -> Bools:
-        """Results within the radius, as many at each scale of distance as at any other."""
-        inside = np.flatnonzero(distances <= radius)
+
+def neighbourhoods(offsets: Floats, size: int) -> Iterator[Bools]:
+    """Ever smaller ones, of at most `size` results: as many at each scale as at any other."""
+    distances, n = np.linalg.norm(offsets, axis=1), offsets.shape[1]
+    inside = np.arange(len(distances))
+    shrinking, most = _LADDER if n < _MANY_VARIABLES else _SHORT_LADDER
+    for _ in range(most):
+        if len(inside) < n // 2 or not (radius := distances[inside].max(initial=0.0)):
+            return
         places = places_within(shells(distances[inside] / radius, _SHELLS))
         rows = np.zeros(len(distances), dtype=bool)
-        rows[inside[np.argsort(places, kind="stable")[: self._size]]] = True
-        return rows
+        rows[inside[np.argsort(places, kind="stable")[:size]]] = True
+        yield rows
+        inside = np.flatnonzero(distances <= radius / shrinking)
 
 
 def _disagreements(fits: list[Regression], doubts: Floats) -> Floats:

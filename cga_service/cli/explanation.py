@@ -7,6 +7,7 @@ from cga_service.model.explanation import Explanation, Numbers
 from cga_service.model.problem import Problem
 from cga_service.study.explaining.amounts import heading, listed, rate
 from cga_service.study.explaining.leading import Leading
+from cga_service.study.explaining.parameters import parameters
 from cga_service.study.explaining.prices import free_limits, priced_limits
 from cga_service.study.explaining.reasons import headline
 
@@ -21,6 +22,8 @@ def print_conclusion(problem: Problem, explanation: Explanation) -> None:
         print(f"{cell(limit.words)}.")
     if limits:
         print("`cga explain` has every price, and `cga round` a design of few digits.\n")
+    if explanation.fit:
+        print("`cga explain` says how well the fit is known.\n")
     _print_verdict(explanation)
 
 
@@ -29,14 +32,28 @@ def print_explanation(problem: Problem, explanation: Explanation) -> None:
     print()
     if explanation.best is None:
         return
+    if explanation.fit:
+        _print_paragraph(explanation.fit.reason)
+        print()
+        _print_parameters(problem, explanation)
     if explanation.verdict != "no feasible design":
         _print_prices(problem, explanation)
     _print_what_matters(problem, explanation)
 
 
 def _print_verdict(explanation: Explanation) -> None:
-    line = f"{headline(explanation)}. {cell(explanation.reason)}"
-    print(textwrap.fill(line, _WIDTH, break_long_words=False, break_on_hyphens=False))
+    _print_paragraph(f"{headline(explanation)}. {explanation.reason}")
+
+
+def _print_paragraph(words: str) -> None:
+    print(textwrap.fill(cell(words), _WIDTH, break_long_words=False, break_on_hyphens=False))
+
+
+def _print_parameters(problem: Problem, explanation: Explanation) -> None:
+    if rows := [(heading(problem, name), *rest) for name, *rest in parameters(explanation)]:
+        print_table(("Parameter", "Value", "Standard error", "95% interval"), rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        print(f"--json has {len(rows) - _MOST_ROWS:,} more.\n")
 
 
 def _print_prices(problem: Problem, explanation: Explanation) -> None:

@@ -11,6 +11,25 @@ Numbers = dict[str, float | None]
 
 
 @dataclass(slots=True)
+class Fit:
+    """How well the data fix the parameters, where the objective is a sum of squares."""
+
+    reason: str
+    """What was found, or why there are no intervals, in words."""
+    residuals: int
+    scatter: float | None = None
+    """The standard deviation of one weighted residual."""
+    standard_errors: Numbers = field(default_factory=dict)
+    intervals: dict[str, list[float] | None] = field(default_factory=dict)
+    """The two ends of each parameter's 95% confidence interval."""
+    inseparable: list[list[str]] = field(default_factory=list)
+    """Groups of parameters that the data cannot tell apart."""
+    without_effect: list[str] = field(default_factory=list)
+    held: dict[str, str] = field(default_factory=dict)
+    """What holds each parameter that is not free, such as "on its upper bound"."""
+
+
+@dataclass(slots=True)
 class Explanation:
     """All numbers are in the user's units. With several objectives, `best` is the compromise, and
     a price is one of the first objective, with the others held."""
@@ -33,6 +52,8 @@ class Explanation:
     """With nothing feasible, constraints that no trial met together."""
     moves: Numbers = field(default_factory=dict)
     """For each of those, the rise of its limit that alone would admit a trial."""
+    fit: Fit | None = None
+    """If the one objective is a sum of squares, and a design is feasible."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

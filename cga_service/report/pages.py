@@ -27,6 +27,7 @@ from cga_service.report.charts.builtin import problems_own_charts
 from cga_service.report.charts.comparison import comparison_charts
 from cga_service.report.charts.designs import parallel_coordinates
 from cga_service.report.charts.estimates import estimates
+from cga_service.report.charts.fit import fit_charts
 from cga_service.report.charts.front import front_charts
 from cga_service.report.charts.workers import timeline
 from cga_service.report.contents import findings
@@ -49,6 +50,7 @@ from cga_service.report.contents.trials import trial_table
 from cga_service.search.settings import describe
 from cga_service.study.explaining import amounts
 from cga_service.study.explaining.leading import Leading
+from cga_service.study.explaining.parameters import parameters
 from cga_service.study.explaining.prices import free_limits, priced_limits
 from cga_service.study.explaining.reasons import headline, staleness
 from cga_service.study.reader import ReadOnlyStudy
@@ -138,6 +140,7 @@ def study_page(
         best=best,
         front_size=len(history.elite.ids) if several else None,
         front_charts=front_charts(history, best, targets) if several else [],
+        fit_charts=fit_charts(problem, best) if best else [],
         members=as_members(problem, spread_members(history, best, _MEMBERS_SHOWN))
         if has_front
         else [],
@@ -180,6 +183,7 @@ def _explanation_parts(problem: Problem, explained: Explained) -> dict[str, Any]
     return {
         "explained": explained,
         "explanation": found,
+        "parameters": parameters(found) if found else [],
         "limits": limits,
         "priced": [limit for limit in limits if limit.price],
         "free": free_limits(problem, found) if found else [],

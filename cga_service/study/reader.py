@@ -21,7 +21,7 @@ from cga_service.study.scoring import Scorer
 from cga_service.study.shared_scan import SharedScan, trials_per_read
 from cga_service.study.staleness.provenance import Provenance
 from cga_service.study.storage.backends import locate
-from cga_service.study.storage.base import COMPLETE, Store, StoredColumns, read_afresh
+from cga_service.study.storage.base import COMPLETE, Store, StoredColumns, StoredTrial, read_afresh
 from cga_service.study.storage.locations import StoreAddress, StoreLocation
 
 T = TypeVar("T")
@@ -116,7 +116,11 @@ class ReadOnlyStudy(BaseStudy):
         def look(store: Store) -> Standing:
             return Standing.of(read_state(store, self._location)[1], store, self._scorer)
 
-        return explain(self._description, self._scorer, self._read(look), self._ended_after)
+        def trials_among(ids: list[int]) -> list[StoredTrial]:
+            return self._read(lambda store: store.trials(ids))
+
+        standing = self._read(look)
+        return explain(self._description, self._scorer, standing, self._ended_after, trials_among)
 
     def repeated_trials(self, size: int = 2000) -> Iterator[Trial]:
         """The trials that have had an attempt which did not end them, in order."""

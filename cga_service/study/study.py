@@ -50,6 +50,7 @@ from cga_service.study.storage.base import (
     Lease,
     ResultBatch,
     StoredColumns,
+    StoredTrial,
     ended_pages,
 )
 from cga_service.study.storage.locations import StoreAddress, StoreLocation
@@ -380,8 +381,11 @@ class Study(BaseStudy):
         def ended_after(after: int, limit: int) -> StoredColumns | None:
             return read(lambda machine: machine.store.ended_after(after, limit))
 
+        def trials_among(ids: list[int]) -> list[StoredTrial]:
+            return read(lambda machine: machine.store.trials(ids))
+
         standing = read(lambda m: Standing.of(m.progress, m.store, m.scorer))
-        return explain(self.description, self._machine.scorer, standing, ended_after)
+        return explain(self.description, self._machine.scorer, standing, ended_after, trials_among)
 
     def close(self) -> None:
         """Let go of the store. The best, the front, the counts and the trials can still be read."""

@@ -3,6 +3,7 @@
 import pytest
 
 import cga_service as cga
+from tests.explaining import fits
 from tests.explaining.cases import BEAM, MASS, WITH_UNITS, beam, run
 
 
@@ -30,6 +31,20 @@ class ExplainingContract:
         study, here = run(make(BEAM, **settings), beam), run(cga.Study(BEAM, **settings), beam)
         assert [t.design for t in study.trials()] == [t.design for t in here.trials()]
         assert "no optimum was sought" in study.explain().reason
+
+    def test_a_fit_is_explained_the_same_everywhere(self, make):
+        def simulate(design):
+            return fits.simulate(design | {"height": design["height"] * design["gain"]})
+
+        more = {"gain": cga.Real(0.2, 5), "idle": cga.Real(0, 5), "cells": cga.Integer(1, 9)}
+        problem = fits.fitting(variables=fits.VARIABLES | more)
+        designs = fits.around(fits.textbook()[0] | {"gain": 1.0, "idle": 2.0})
+        found, here = (
+            fits.given(study, [design | {"cells": 3} for design in designs], simulate).explain().fit
+            for study in (make(problem, budget=1), cga.Study(problem, budget=1))
+        )
+        assert found == here
+        assert all([found.inseparable, found.without_effect, found.held, found.intervals["time"]])
 
     def test_a_conflict_is_explained(self, make):
         study = make(BEAM, budget=1)

@@ -753,7 +753,7 @@ class ByVariable(_message.Message):
     def __init__(self, output: _Optional[str] = ..., values: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class ExplainResponse(_message.Message):
-    __slots__ = ("verdict", "reason", "best", "prices", "bound_prices", "sensitivities", "importances", "exchange_rates", "moves")
+    __slots__ = ("verdict", "reason", "best", "prices", "bound_prices", "sensitivities", "importances", "exchange_rates", "moves", "fit")
     VERDICT_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     BEST_FIELD_NUMBER: _ClassVar[int]
@@ -763,6 +763,7 @@ class ExplainResponse(_message.Message):
     IMPORTANCES_FIELD_NUMBER: _ClassVar[int]
     EXCHANGE_RATES_FIELD_NUMBER: _ClassVar[int]
     MOVES_FIELD_NUMBER: _ClassVar[int]
+    FIT_FIELD_NUMBER: _ClassVar[int]
     verdict: Verdict
     reason: str
     best: _containers.RepeatedCompositeFieldContainer[Trial]
@@ -772,7 +773,36 @@ class ExplainResponse(_message.Message):
     importances: _containers.RepeatedCompositeFieldContainer[ByVariable]
     exchange_rates: _containers.RepeatedCompositeFieldContainer[NamedValue]
     moves: _containers.RepeatedCompositeFieldContainer[NamedValue]
-    def __init__(self, verdict: _Optional[_Union[Verdict, str]] = ..., reason: _Optional[str] = ..., best: _Optional[_Iterable[_Union[Trial, _Mapping]]] = ..., prices: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., bound_prices: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., sensitivities: _Optional[_Iterable[_Union[ByVariable, _Mapping]]] = ..., importances: _Optional[_Iterable[_Union[ByVariable, _Mapping]]] = ..., exchange_rates: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., moves: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ...) -> None: ...
+    fit: Fit
+    def __init__(self, verdict: _Optional[_Union[Verdict, str]] = ..., reason: _Optional[str] = ..., best: _Optional[_Iterable[_Union[Trial, _Mapping]]] = ..., prices: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., bound_prices: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., sensitivities: _Optional[_Iterable[_Union[ByVariable, _Mapping]]] = ..., importances: _Optional[_Iterable[_Union[ByVariable, _Mapping]]] = ..., exchange_rates: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., moves: _Optional[_Iterable[_Union[NamedValue, _Mapping]]] = ..., fit: _Optional[_Union[Fit, _Mapping]] = ...) -> None: ...
+
+class Fit(_message.Message):
+    __slots__ = ("reason", "residuals", "scatter", "parameters")
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    RESIDUALS_FIELD_NUMBER: _ClassVar[int]
+    SCATTER_FIELD_NUMBER: _ClassVar[int]
+    PARAMETERS_FIELD_NUMBER: _ClassVar[int]
+    reason: str
+    residuals: int
+    scatter: float
+    parameters: _containers.RepeatedCompositeFieldContainer[FitParameter]
+    def __init__(self, reason: _Optional[str] = ..., residuals: _Optional[int] = ..., scatter: _Optional[float] = ..., parameters: _Optional[_Iterable[_Union[FitParameter, _Mapping]]] = ...) -> None: ...
+
+class FitParameter(_message.Message):
+    __slots__ = ("name", "standard_error", "interval", "inseparable_group", "without_effect", "held")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    STANDARD_ERROR_FIELD_NUMBER: _ClassVar[int]
+    INTERVAL_FIELD_NUMBER: _ClassVar[int]
+    INSEPARABLE_GROUP_FIELD_NUMBER: _ClassVar[int]
+    WITHOUT_EFFECT_FIELD_NUMBER: _ClassVar[int]
+    HELD_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    standard_error: float
+    interval: _containers.RepeatedScalarFieldContainer[float]
+    inseparable_group: int
+    without_effect: bool
+    held: str
+    def __init__(self, name: _Optional[str] = ..., standard_error: _Optional[float] = ..., interval: _Optional[_Iterable[float]] = ..., inseparable_group: _Optional[int] = ..., without_effect: _Optional[bool] = ..., held: _Optional[str] = ...) -> None: ...
 
 class ListTrialsRequest(_message.Message):
     __slots__ = ("study", "after_id", "page_size")

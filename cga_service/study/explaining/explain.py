@@ -15,6 +15,7 @@ from cga_service.model.variables import Discrete, span
 from cga_service.search.base import Floats, Results
 from cga_service.study.description import StudyDescription
 from cga_service.study.explaining import reasons
+from cga_service.study.explaining.fit import TrialsAmong, explain_fit
 from cga_service.study.explaining.standing import Standing
 from cga_service.study.scoring import Scorer
 from cga_service.study.shared_scan import trials_per_read
@@ -28,16 +29,24 @@ _DIFFERENCE = 1e-6
 
 
 def explain(
-    description: StudyDescription, scorer: Scorer, standing: Standing, ended_after: EndedAfter
+    description: StudyDescription,
+    scorer: Scorer,
+    standing: Standing,
+    ended_after: EndedAfter,
+    trials_among: TrialsAmong,
 ) -> Explanation:
-    explanation = _explain(description, scorer, standing, ended_after)
+    explanation = _explain(description, scorer, standing, ended_after, trials_among)
     if standing.stale:
         explanation.reason += f" Stale results, of another model, are left out: {standing.stale:,}."
     return explanation
 
 
 def _explain(
-    description: StudyDescription, scorer: Scorer, standing: Standing, ended_after: EndedAfter
+    description: StudyDescription,
+    scorer: Scorer,
+    standing: Standing,
+    ended_after: EndedAfter,
+    trials_among: TrialsAmong,
 ) -> Explanation:
     problem, best = description.problem, standing.best
     explanation = Explanation("no feasible design", "No trial has a result.", best)
@@ -60,6 +69,7 @@ def _explain(
             _add_conflict(explanation, description, standing, analysis.digest)
             return explanation
         _add_prices(explanation, problem, analysis, names, units)
+        explanation.fit = explain_fit(problem, best, analysis, names, units, trials_among)
         if standing.all_tried:
             explanation.verdict, explanation.reason = "converged", reasons.ALL_TRIED
         elif description.is_sample:
@@ -84,7 +94,7 @@ def analyse(
         after = int(block.ids[-1])
         rows = (block.ids <= standing.trials) & (block.states != REJECTED) & ~block.stale
         failed = block.states[rows] != COMPLETE
-        digest.add(scorer.results(block.codes[rows], block.values[rows], failed))
+        digest.add(scorer.results(block.codes[rows], block.values[rows], failed), block.ids[rows])
     return Analysis(digest, standing.since_new_best if noisy else None)
 
 

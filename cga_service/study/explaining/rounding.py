@@ -83,7 +83,7 @@ class RoundingPlan:
     def _note(self, trials: list[Trial]) -> None:
         assert self._search
         results = results_of(self._problem, self._scorer, trials)
-        self._digest.add(results)
+        self._digest.add(results, np.array([trial.id for trial in trials]))
         for row, trial in enumerate(trials):
             picks = _picks(trial.design, self.rounding.best.design, self._values)
             if picks and self._search.note(picks, results, row):
