@@ -27,7 +27,7 @@ variables,
     scale_types 'log' 'none'
     descriptors 'diameter' 'length'  # mm, m
   discrete_design_range 1  lower_bounds 1  upper_bounds 4  descriptors 'ribs'
-  linear_inequality_constraint_matrix = 1 1
+  linear_inequality_constraint_matrix = 1 -20 0 0.5
 interface
   fork  analysis_driver = 'driver.sh fine'
     parameters_file 'p.in'  results_file 'r.out'
@@ -62,12 +62,13 @@ def test_what_is_carried_over_and_what_is_listed(tmp_path):
         ("g", {"low": 9.81, "high": 9.81}),
     ]
     assert (study["budget"], study["seed"], study["start"][0]["length"]) == (12, 7, 2.5)
+    assert study["rules"] == ["diameter - 20 * length + 0.5 * wall <= 0"]
     assert study["objectives"] == {"stiffness": "maximize"}
     assert study["constraints"] == {
         "stress": {"at_most": 180},
         "gap": {"equals": 9.81, "tolerance": 1e-4},
     }
-    for left in ("LINEAR", "coliny_ea", "numerical_gradients", "g at 9.81", "--workers 4"):
+    for left in ("coliny_ea", "numerical_gradients", "g at 9.81", "--workers 4"):
         assert left in notes
 
 
@@ -259,15 +260,36 @@ def test_no_keyword_that_a_driver_would_notice_is_dropped_in_silence(tmp_path, k
 
 
 TERMS = "calibration_terms 2 descriptors 'volts' 'min'"
+FIELD = "calibration_terms 1 field_calibration_terms 1 lengths 3 descriptors 'sag'"
+MIXED = (
+    "calibration_terms 2 scalar_calibration_terms 1 field_calibration_terms 1 lengths 3 "
+    "descriptors 'volts' 'sag'"
+)
 DATA = {
     "annotated.dat": "%id volts min\n1 1 -2\n2 2 0\n",
     "free.dat": "1 -2\n",
     "ids.dat": "1 1 -2 4 0.25\n",
     "typo.dat": "1 2,5\n",
+    "replicates.dat": "1 -2 1 1\n2 0 1 4\n3 -4 1 1\n",
+    "volts.1.dat": "1\n",
+    "volts.1.sigma": "4\n",
+    "min.1.dat": "-2\n",
+    "min.1.sigma": "0.25\n",
+    "one.dat": "2\n",
+    "sag.coords": "0\n10\n20\n",
+    "sag.1.dat": "1\n2\n3\n",
+    "sag.1.coords": "5\n15\n20\n",
+    "sag.1.sigma": "1\n4\n0.5\n",
+    "sag.2.dat": "0\n1\n",
+    "sag.2.coords": "0\n5\n",
+    "far/sag.coords": "0\n10\n20\n",
+    "far/sag.1.dat": "1\n",
+    "far/sag.1.coords": "21\n",
 }
 
 
 def calibration(tmp_path, responses, method="nl2sol"):
+    (tmp_path / "far").mkdir(exist_ok=True)
     for name, text in DATA.items():
         (tmp_path / name).write_text(text)
     return deck(responses=responses, method=method)
@@ -291,12 +313,48 @@ def calibration(tmp_path, responses, method="nl2sol"):
             "",
             4 / 4 + 4 / 0.25,
         ),
+        (f"{TERMS} calibration_data experiment_variance_type 'scalar'", "", 4 / 4 + 4 / 0.25),
+        (
+            f"{TERMS} calibration_data_file 'replicates.dat' freeform num_experiments 3 "
+            "variance_type 'scalar' weights 1 2",
+            "",
+            4 + 1 + 0 + 2 * (4 + 16 / 4 + 0),
+        ),
     ],
 )
 def test_a_calibration_minimises_the_sum_of_squares(tmp_path, responses, method, expected):
     study, _ = converted(tmp_path, calibration(tmp_path, responses, f"nl2sol {method}"))
     assert study["objectives"] == {"sum_of_squares": "minimize"}
     assert sum_of_squares(tmp_path, study, [3, -4]) == expected
+
+
+@pytest.mark.parametrize(
+    ("responses", "expected"),
+    [
+        (FIELD, 4 + 16 + 64),
+        (f"{FIELD} calibration_data", 1 + 4 + 25),
+        (f"{FIELD} calibration_data experiment_variance_type 'diagonal'", 1 + 4 / 4 + 25 / 0.5),
+        (f"{FIELD} calibration_data primary_scales 1 2 5 weights 3", 3 * (1 + 1 + 1)),
+        (
+            f"{FIELD} read_field_coordinates calibration_data num_experiments 2 interpolate",
+            (3 - 1) ** 2 + (6 - 2) ** 2 + (8 - 3) ** 2 + (2 - 0) ** 2 + (3 - 1) ** 2,
+        ),
+        (f"{MIXED} calibration_data weights 10 1", 10 * 4 + 30),
+        (f"{MIXED} calibration_data scalar_data_file 'one.dat' freeform primary_scales 2", 31 / 4),
+    ],
+)
+def test_a_field_is_an_array_beside_its_data(tmp_path, responses, expected):
+    study, _ = converted(tmp_path, calibration(tmp_path, responses, "nl2sol scaling"))
+    terms = [3, [2, 4, 8]][-len(study["simulator"]["responses"]) :]
+    assert sum_of_squares(tmp_path, study, terms) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_a_driver_gets_and_gives_dakotas_labels_for_a_field(tmp_path):
+    backwards = """awk -F: '/ASV_/ { print substr($2, 5), $2 }' $1 | sort -r > $2"""
+    script(tmp_path / "solve", backwards)
+    outcome, _ = simulated(tmp_path, deck("fork analysis_drivers 'solve'", FIELD))
+    assert outcome.outputs == {"sag[0]": 1, "sag[1]": 2, "sag[2]": 3}, outcome.error
 
 
 def sum_of_squares(tmp_path, study, terms):
@@ -325,8 +383,12 @@ def test_a_converted_calibration_finds_the_best_fit(tmp_path):
 @pytest.mark.parametrize(
     ("responses", "message"),
     [
-        (f"{TERMS} calibration_data", "calibration_data: it cannot be converted"),
-        (f"{TERMS} field_calibration_terms 1 lengths 5", "only scalar responses"),
+        ("objective_functions 1 field_objectives 1 lengths 5", "field_objectives: only scalar"),
+        (f"{TERMS} field_calibration_terms 1", "each field needs a length"),
+        (f"{FIELD} calibration_data num_experiments 2", "sag.2.dat holds 2 values, not 3"),
+        (f"{FIELD} calibration_data variance_type 'matrix'", "'matrix' cannot be converted"),
+        (f"{FIELD} calibration_data data_directory 'far' interpolate", "beyond sag.coords"),
+        (f"{FIELD} calibration_data_file 'free.dat'", "only scalar terms"),
         (f"{TERMS} calibration_data_file 'free.dat' num_config_variables 1", "config_variables"),
         (f"{TERMS} calibration_data_file 'free.dat'", "holds 0 values, not 1 times 3"),
         (f"{TERMS} calibration_data_file 'annotated.dat'", "holds 6 values"),
@@ -341,3 +403,47 @@ def test_a_converted_calibration_finds_the_best_fit(tmp_path):
 def test_a_calibration_that_cannot_be_converted(tmp_path, responses, message):
     with pytest.raises(InputError, match=message):
         converted(tmp_path, calibration(tmp_path, responses, "nl2sol scaling"))
+
+
+LINEAR = """method {method}
+variables {variables}
+  continuous_state 1 initial_state 2 descriptors 'held'
+  continuous_design 2 lower_bounds 0 0 upper_bounds 9 9 initial_point 1 2 descriptors 'a' 'in'
+interface fork analysis_drivers 'true'
+responses objective_functions 1
+"""
+MATRIX = "linear_inequality_constraint_matrix"
+
+
+@pytest.mark.parametrize("block", ["method", "variables"])
+@pytest.mark.parametrize(
+    ("keywords", "rules"),
+    [
+        (f"{MATRIX} 1 -1", ["a - `in` <= 0"]),
+        (
+            f"{MATRIX} 1.5 0 -1 2 1 1 linear_inequality_lower_bounds 1 0 -inf "
+            "linear_inequality_upper_bounds 2 1e30 inf",
+            ["1 <= 1.5 * a <= 2", "0 <= - a + 2 * `in`"],
+        ),
+        ("linear_equality_constraint_matrix 1 1 linear_equality_targets 3", ["a + `in` == 3"]),
+    ],
+)
+def test_linear_constraints_become_rules(tmp_path, block, keywords, rules):
+    study, notes = converted(
+        tmp_path, LINEAR.format(**{"method": "", "variables": "", block: keywords})
+    )
+    assert (study["rules"], len(study["start"]), "linear" in notes.lower()) == (rules, 1, False)
+
+
+def test_linear_constraints_that_cannot_be_taken_as_they_are(tmp_path):
+    def tried(keywords):
+        return converted(tmp_path, LINEAR.format(method="", variables=keywords))
+
+    study, notes = tried(f"{MATRIX} -1 1")
+    assert "start" not in study and "initial_point: it breaks the rule - a + `in` <= 0" in notes
+    study, notes = tried(f"active all {MATRIX} 1 1 1")
+    assert "rules" not in study and "LINEAR CONSTRAINTS" in notes
+    with pytest.raises(InputError, match="expected rows of 2 finite numbers, for a, in"):
+        tried(f"{MATRIX} 1 1 1")
+    with pytest.raises(InputError, match="no design can meet row 1"):
+        tried(f"{MATRIX} 1 1 linear_inequality_lower_bounds 1")

@@ -5,25 +5,26 @@ square times its weight.
 """
 
 import math
-import re
+from collections.abc import Iterator
 from pathlib import Path
 
-from cga_service.inputs.dakota.draft import Draft
+from cga_service.inputs.dakota import measurements
+from cga_service.inputs.dakota.draft import Draft, in_formula
+from cga_service.inputs.dakota.measurements import Measurement, Measurements
 from cga_service.inputs.dakota.syntax import Block, Keyword, by_name, spelled_out
 from cga_service.model.errors import InputError
-from cga_service.simulators.parsing.logs import read_log
-from cga_service.simulators.parsing.numbers import parse_number
 
 _OBJECTIVE = "sum_of_squares"
 _TERMS_IN_A_FORMULA = 100  # to stay within an expression's length
+_FILES_NAMED = 3
 _UNSUPPORTED = {
-    "calibration_data": "give scalar data in a calibration_data_file",
     "config_variables": "have the driver simulate each configuration, and return all residuals",
     "std_deviations": "give variances, with experiment_variance_type 'scalar'",
 }
 _KEYS = (
-    *("weights", "primary_scales", "primary_scale_types", "calibration_data_file", "experiments"),
-    *("annotated", "custom_annotated", "header", "exp_id", "freeform", "experiment_variance_type"),
+    *("weights", "primary_scales", "primary_scale_types", "scalar_calibration_terms"),
+    *("field_calibration_terms", "lengths", "coordinates_per_field", "read_field_coordinates"),
+    *measurements.KEYS,
     *_UNSUPPORTED,
 )
 _ALIASES = {
@@ -36,7 +37,6 @@ _ALIASES = {
     "least_squares_data_file": "calibration_data_file",
     "variance_type": "experiment_variance_type",
 }
-_PLAIN_NAME = re.compile(r"[A-Za-z]+[0-9_]\w*", re.ASCII)  # and so no word of the language
 
 
 def convert_calibration(
@@ -49,27 +49,27 @@ def convert_calibration(
             raise keys[name].refusal("it cannot be converted", remedy)
     for name in sorted({*terms} & {*draft.variables}):
         raise InputError(f"responses: {name!r} names a variable too", remedy="rename one of them")
+    lengths = _lengths(keys, terms)
     weights = keys["weights"].numbers(len(terms)) if "weights" in keys else [1.0] * len(terms)
     if not all(0 <= weight < math.inf for weight in weights):
         raise keys["weights"].refusal("a weight cannot be negative or infinite")
-    scales = _scales(keys, len(terms), methods, draft)
+    scales, data = _scales(keys, lengths, methods, draft), Measurements(keys, lengths, folder)
+    draft.outputs |= {name: {"size": length} for name, length in lengths.items() if length}
     squares = [
-        _square(name, datum, math.sqrt(variance) * scale, weight)
-        for data, variances in _experiments(keys, len(terms), folder, draft)
-        for name, datum, variance, scale, weight in zip(
-            terms, data, variances, scales, weights, strict=True
-        )
+        square if weight == 1 else f"{weight!r} * {square}"
+        for name, scale, weight in zip(lengths, scales, weights, strict=True)
+        for square in _squares(name, data, scale, draft)
     ]
-    objective, taken = _OBJECTIVE, [*draft.variables, *draft.simulator["responses"]]
-    while any(name.startswith(objective) for name in taken):
-        objective = f"the_{objective}"
     if len(squares) > _TERMS_IN_A_FORMULA:
         for n, start in enumerate(range(0, len(squares), _TERMS_IN_A_FORMULA), 1):
             part = squares[start : start + _TERMS_IN_A_FORMULA]
-            draft.derived[f"{objective}_{n}"] = " + ".join(part)
+            draft.derived[draft.free_name(f"{_OBJECTIVE}_{n}")] = " + ".join(part)
         squares = list(draft.derived)
-    draft.derived[objective] = " + ".join(squares)
+    draft.derived[objective := draft.free_name(_OBJECTIVE)] = " + ".join(squares)
     draft.objectives[objective] = "minimize"
+    if data.files:
+        files = ", ".join(data.files[:_FILES_NAMED]) + ", ..." * (len(data.files) > _FILES_NAMED)
+        draft.notes.append(f"{files}: now in the study file, so convert again after a change")
     return others
 
 
@@ -78,78 +78,80 @@ def _modern(keyword: Keyword) -> Keyword:
     return Keyword(_ALIASES[old], keyword.line, keyword.values) if old else keyword
 
 
-def _square(name: str, datum: float, divisor: float, weight: float) -> str:
-    term = name if _PLAIN_NAME.fullmatch(name) else f"`{name}`"
-    if datum:
-        term = f"({term} {'-' if datum > 0 else '+'} {abs(datum)!r})"
-    if divisor != 1:
-        term = f"({term} / {abs(divisor)!r})"
-    return f"{term}**2" if weight == 1 else f"{weight!r} * {term}**2"
+def _lengths(keys: dict[str, Keyword], terms: list[str]) -> dict[str, int]:
+    """Each term's. The scalars come first, and have 0."""
+    if len({*terms}) < len(terms):
+        raise InputError("responses: two calibration terms have one descriptor")
+    fields = keys.get("field_calibration_terms")
+    count = fields.counts(1)[0] if fields else 0
+    scalars = keys.get("scalar_calibration_terms")
+    for keyword in filter(None, (scalars, fields)):
+        if count > len(terms) or (scalars and scalars.counts(1)[0] + count != len(terms)):
+            raise keyword.refusal(f"the scalar and field terms must add up to {len(terms):,}")
+    lengths = keys["lengths"].counts(count) if "lengths" in keys else []
+    if fields and (len(lengths) != count or 0 in lengths):
+        raise fields.refusal("each field needs a length above 0, under lengths")
+    axes = keys.get("coordinates_per_field")
+    if axes and "interpolate" in keys and {*axes.counts(count)} != {1}:
+        raise axes.refusal("only a field of one coordinate can be interpolated")
+    return dict(zip(terms, [0] * (len(terms) - count) + lengths, strict=True))
+
+
+def _squares(name: str, data: Measurements, scales: list[float], draft: Draft) -> Iterator[str]:
+    """One term's. Its data are an array if it is a field, or has more experiments than terms."""
+    measured = data.by_term.get(name, [Measurement([0.0], [1.0])])
+    if name not in draft.outputs and len(measured) > max(len(data.by_term), 1):
+        draft.outputs[name] = {"size": 1}
+        values, variances = ([m.values[0] for m in measured], [m.variances[0] for m in measured])
+        measured = [Measurement(values, variances)]
+
+    def written(numbers: list[float], label: str) -> str:
+        if len(numbers) == 1:
+            return repr(numbers[0])
+        draft.data[key := draft.free_name(f"{name}_{label}")] = numbers
+        return in_formula(key)
+
+    grid = written(data.grids[name], "coordinates") if name in data.grids else ""
+    scale = "" if {*scales} == {1} else f" / {written(scales, 'scale')}"
+    for number, (values, variances, coordinates) in enumerate(measured, 1):
+        term, suffix = in_formula(name), f"_{number}" * (len(measured) > 1)
+        if coordinates:
+            term = f"interp({written(coordinates, f'measured_at{suffix}')}, {grid}, {term})"
+        if values != [0]:
+            term = f"({term} - {written(values, f'measured{suffix}')})".replace(" - -", " + ")
+        square = f"({term}{scale})**2" if scale else f"{term}**2"
+        if {*variances} != {1}:
+            square += f" / {written(variances, f'variance{suffix}')}"
+        is_array = draft.outputs.get(name, {"size": 1})["size"] > 1 and not coordinates
+        yield f"sum({square})" if is_array or len(values) > 1 else square
 
 
 def _scales(
-    keys: dict[str, Keyword], count: int, methods: list[Block], draft: Draft
-) -> list[float]:
-    """They count only under a method that asks for `scaling`."""
-    given = keys.get("primary_scales") or keys.get("primary_scale_types")
+    keys: dict[str, Keyword], lengths: dict[str, int], methods: list[Block], draft: Draft
+) -> list[list[float]]:
+    """For each term, one scale or one for each row. They count only under a method's `scaling`."""
+    given, count = keys.get("primary_scales") or keys.get("primary_scale_types"), len(lengths)
     asked = {any(spelled_out(key.word, ["scaling"]) for key in method) for method in methods}
+    scales, types = [[1.0]] * count, ["value"] * count
     if not given or True not in asked:
         if given:
             draft.notes.append(f"{given.word}: as in Dakota, unused, since no method has scaling")
-        return [1.0] * count
+        return scales
     if len(asked) > 1:
         raise given.refusal("only some methods have scaling", "keep the one method that is meant")
-    scales, types = [1.0] * count, ["value"] * count
     if keyword := keys.get("primary_scale_types"):
         types = keyword.words(count)
         if {*types} - {"none", "value"}:
             raise keyword.refusal("calibration terms can only be scaled by 'value'")
     if keyword := keys.get("primary_scales"):
-        scales = keyword.numbers() * count if len(keyword.values) == 1 else keyword.numbers(count)
-        if not all(0 < abs(scale) < math.inf for scale in scales):
+        numbers = keyword.numbers() * (count if len(keyword.values) == 1 else 1)
+        sizes = [length or 1 for length in lengths.values()]
+        if len(numbers) != sum(sizes) or "interpolate" in keys:
+            sizes = [1] * count
+        if len(numbers) != sum(sizes):
+            raise keyword.refusal(f"expected 1 number, or one for each of the {count:,} terms")
+        if not all(0 < abs(number) < math.inf for number in numbers):
             raise keyword.refusal("a scale cannot be 0 or infinite")
-    return [scale if kind == "value" else 1.0 for scale, kind in zip(scales, types, strict=True)]
-
-
-def _experiments(
-    keys: dict[str, Keyword], count: int, folder: Path, draft: Draft
-) -> list[tuple[list[float], list[float]]]:
-    """For each, its data and their variances. With no file, the terms are residuals already."""
-    if not (keyword := keys.get("calibration_data_file")):
-        return [([0.0] * count, [1.0] * count)]
-    (name,) = keyword.texts(1)
-    try:
-        text = read_log(folder / name.replace("\\", "/"))
-    except (OSError, ValueError) as error:
-        raise keyword.refusal(f"cannot read {name}: {error}") from None
-    is_annotated = not keys.keys() & {"freeform", "custom_annotated"}
-    if is_annotated or "header" in keys:
-        text = text.lstrip().partition("\n")[2]
-    kinds = {"none"}
-    if types := keys.get("experiment_variance_type"):
-        kinds = {*types.words(count)}
-        if kinds not in ({"none"}, {"scalar"}):
-            raise types.refusal("expected 'none' for all terms, or 'scalar' for all")
-    first = int(is_annotated or "exp_id" in keys)
-    width = first + count * (2 if "scalar" in kinds else 1)
-    experiments = keys["experiments"].counts(1)[0] if "experiments" in keys else 1
-    words = text.split()
-    if not words or len(words) != width * experiments:
-        raise keyword.refusal(
-            f"{name} holds {len(words):,} values, not {experiments:,} times {width:,}",
-            "see to num_experiments, and say freeform if it has no header and no exp_id",
-        )
-    rows = []
-    for start in range(0, len(words), width):
-        numbers = [_datum(word, keyword) for word in words[start + first : start + width]]
-        rows.append((numbers[:count], numbers[count:] or [1.0] * count))
-    if any(variance <= 0 for _, variances in rows for variance in variances):
-        raise keyword.refusal(f"{name} has a variance that is not above 0")
-    draft.notes.append(f"{name}: its numbers are now in [derived]; convert again if they change")
-    return rows
-
-
-def _datum(word: str, file: Keyword) -> float:
-    if (number := parse_number(word)) is None or not math.isfinite(number):
-        raise file.refusal(f"{word!r:.60} in {file.values[0]} is no number")
-    return number
+        left = iter(numbers)
+        scales = [[abs(next(left)) for _ in range(size)] for size in sizes]
+    return [scale if kind == "value" else [1.0] for scale, kind in zip(scales, types, strict=True)]

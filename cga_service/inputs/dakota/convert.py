@@ -5,9 +5,10 @@ from pathlib import Path
 
 from cga_service.inputs.dakota.draft import Draft
 from cga_service.inputs.dakota.interface import convert_interface, is_external
+from cga_service.inputs.dakota.linear import convert_linear
 from cga_service.inputs.dakota.responses import convert_responses
 from cga_service.inputs.dakota.syntax import Block, read_blocks, spelled_out
-from cga_service.inputs.dakota.variables import convert_variables
+from cga_service.inputs.dakota.variables import convert_variables, is_linear
 from cga_service.inputs.study_file import study_of_tables
 from cga_service.inputs.text import read_commented
 from cga_service.model.errors import InputError, within
@@ -31,7 +32,12 @@ def convert(source: Path, target: Path) -> tuple[str, list[str]]:
             named = [block for block in blocks[kind] if pointer == _text(block, f"id_{kind}")]
             return _chosen(kind, named if pointer and named else blocks[kind], draft)
 
-        convert_variables(pointed_at("variables"), draft)
+        columns = convert_variables(variables := pointed_at("variables"), draft)
+        # Older files have their linear constraints under the method.
+        linear = [
+            key for block in (variables, *blocks["method"]) for key in block if is_linear(key)
+        ]
+        convert_linear(linear, columns, draft)
         convert_responses(pointed_at("responses"), draft, blocks["method"], source.parent)
         convert_interface(interface, draft, source, target.parent)
         _convert_the_rest(blocks, draft)
@@ -54,13 +60,12 @@ def _text(block: Block, word: str) -> str | None:
 
 def _convert_the_rest(blocks: dict[str, list[Block]], draft: Draft) -> None:
     for kind in ("method", "model", "environment", "strategy"):
-        others, linear = [], []
-        for keyword in (keyword for block in blocks[kind] for keyword in block):
+        others = []
+        for keyword in (
+            keyword for block in blocks[kind] for keyword in block if not is_linear(keyword)
+        ):
             if kind == "method" and (option := spelled_out(keyword.word, _OPTIONS)):
                 draft.top[_OPTIONS[option]] = int(min(max(keyword.numbers(1)[0], 0), 2**62))
-            elif keyword.word.startswith("linear_"):  # where older files have them
-                linear.append(keyword)
             elif not keyword.word.startswith(("id_", "single")) and "_pointer" not in keyword.word:
                 others.append(keyword)
-        draft.leave_out("LINEAR CONSTRAINTS, which the study will not respect", linear)
         draft.leave_out(kind, others)

@@ -30,8 +30,8 @@ _TOLERANCE, _TOLERANCE_OF_TARGET = 1e-4, 1e-3
 def convert_responses(block: Block, draft: Draft, methods: list[Block], folder: Path) -> None:
     keys, others = by_name([_modern(keyword) for keyword in block], _KEYS)
     for keyword in others:
-        if keyword.word.startswith(("field_", "num_field_", "metadata")):
-            raise keyword.refusal("only scalar responses can be converted")
+        if keyword.word.startswith(("field_o", "field_r", "metadata")):
+            raise keyword.refusal("only scalar responses and calibration fields can be converted")
     kind = next((name for name in _PRIMARY if name in keys), None)
     counts = [
         keys[key].counts(1)[0] if key in keys else 0 for key in (kind, _INEQUALITIES, _EQUALITIES)

@@ -57,11 +57,12 @@ class _Group:
     keywords: Block = field(default_factory=list)
 
 
-def convert_variables(block: Block, draft: Draft) -> None:
+def convert_variables(block: Block, draft: Draft) -> list[str] | None:
+    """Gives the columns of a linear constraint, unless other than design variables are active."""
     groups = sorted(_groups(block, draft), key=lambda g: (_KINDS.index(g.kind), _rank(g.type)))
     has_design = any("design" in group.kind for group in groups)
     start: dict[str, Any] = {}
-    started = False
+    started, columns = False, []
     for group in groups:
         keys, others = by_name(group.keywords, _KEYS)
         varies = "design" in group.kind or (not has_design and group.kind == "uniform_uncertain")
@@ -76,6 +77,7 @@ def convert_variables(block: Block, draft: Draft) -> None:
                 held.append(f"{name} at {point}")
             draft.variables[name] = table if varies and table else _held(point)
             start[name] = point
+            columns += [name] * ("design" in group.kind and group.type != "string")
         if held:
             why = "they lack a bound" if varies else "only design variables are searched"
             draft.notes.append(f"{group.kind}: held fixed, as {why}: {', '.join(held)}")
@@ -83,6 +85,13 @@ def convert_variables(block: Block, draft: Draft) -> None:
     if started:
         draft.top["start"] = [start]
     draft.simulator["parameters"] = list(draft.variables)
+    views = (view.word for word, view in itertools.pairwise(block) if word.word == "active")
+    return columns if all(spelled_out(view, ["design"]) for view in views) else None
+
+
+def is_linear(keyword: Keyword) -> bool:
+    """Whether it is about linear constraints."""
+    return keyword.word.startswith(("linear_eq", "linear_ineq"))
 
 
 def _rank(kind: str) -> int:
@@ -91,14 +100,12 @@ def _rank(kind: str) -> int:
 
 def _groups(block: Block, draft: Draft) -> list[_Group]:
     groups: list[_Group] = []
-    linear, others = [], []
-    for keyword in block:
+    others = []
+    for keyword in (keyword for keyword in block if not is_linear(keyword)):
         word = _OLD_PREFIX.sub("", keyword.word)
         typed = re.fullmatch(r"(discrete_\w+_set)_(integer|string|real)", word)
         if kind := spelled_out(typed[1] if typed else word, _KINDS):
             groups.append(_Group(kind, keyword, typed[2] if typed else ""))
-        elif word.startswith("linear_"):
-            linear.append(keyword)
         elif not groups or word in ("active", "all", "design", "id_variables"):
             others += [keyword] * (word not in ("active", "design", "id_variables"))
         elif (kind := spelled_out(word, _TYPES)) and re.search("_set|_point", groups[-1].kind):
@@ -107,7 +114,6 @@ def _groups(block: Block, draft: Draft) -> list[_Group]:
             groups[-1].keywords.append(
                 Keyword(_ALIASES.get(word, word), keyword.line, keyword.values)
             )
-    draft.leave_out("LINEAR CONSTRAINTS, which the study will not respect", linear)
     draft.leave_out("variables", others)
     return [group for group in groups if group.head.values or group.keywords]
 

@@ -62,6 +62,12 @@ class DakotaFiles:
             unread = [name for name in problem.simulated_outputs if name not in spec.patterns]
             needed = _by_rows(unread, problem)
             self.responses = _in_order("responses", rows, needed)
+        self._labels = {
+            row: f"{name}_{number}"
+            for name, size in problem.output_sizes.items()
+            for number, row in enumerate(row_names(name, size), 1)
+        }
+        """An output with a stated size is a field, whose rows Dakota numbers from 1."""
         for name in (*kinds, *self.responses):
             if re.search(r"\s", name):
                 raise InputError(f"a name in Dakota's files cannot hold a space, as {name!r} does")
@@ -72,11 +78,10 @@ class DakotaFiles:
 
     def parameters(self, trial_id: int, design: Design) -> str:
         continuous = [name for name, kind in self._kinds.items() if kind == CONTINUOUS]
+        labels = [self._labels.get(name, name) for name in self.responses]
         lines = [
             *self._block("variables", [(n, _typed(design[n], k)) for n, k in self._kinds.items()]),
-            *self._block(
-                "functions", [(f"ASV_{n}:{r}", 1) for n, r in enumerate(self.responses, 1)]
-            ),
+            *self._block("functions", [(f"ASV_{n}:{r}", 1) for n, r in enumerate(labels, 1)]),
             *self._block(
                 "derivative_variables", [(f"DVV_{n}:{v}", n) for n, v in enumerate(continuous, 1)]
             ),
@@ -98,6 +103,7 @@ class DakotaFiles:
         # Gradients and Hessians, in brackets, were not asked for.
         entries = list(_entries(re.split(r"(?<!\S)\[", text)[0], style))
         names = {name.lower(): name for name in self.responses}
+        names |= {label: row for row, label in self._labels.items()}
         names |= {name: name for name in self.responses}
         labels = [names.get(label) or names.get(label.lower(), label) for label, _ in entries]
         readings = [reading for _, reading in entries]
