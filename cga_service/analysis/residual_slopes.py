@@ -28,7 +28,8 @@ def residual_slopes(offsets: Floats, residuals: Floats, noisy: bool) -> Residual
     one whose results are too close to differ in their printed digits is never taken.
     """
     # However many residuals there are, the results span only as many directions as they count.
-    rows = np.linalg.qr(np.vstack([residuals[0], residuals[1:] - residuals[0]]).T, mode="r").T
+    rows = np.vstack([residuals[0], residuals[1:] - residuals[0]])
+    rows = np.transpose(np.linalg.qr(rows.T, mode="r"))
     centre, changes = rows[0], np.vstack([np.zeros(rows.shape[1]), rows[1:]])
     fits = []
     for near in neighbourhoods(offsets, len(offsets)):

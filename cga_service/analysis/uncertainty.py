@@ -69,7 +69,7 @@ class Uncertainty:
         """The row of the limit that holds each, if one does."""
         self._z, self._count, self._limits = z, count, limits
         self._length = float(np.linalg.norm(slopes.residuals))
-        self._freedom = max(count - np.count_nonzero(free), 1)
+        self._freedom = max(count - int(free.sum()), 1)
 
         jacobian, doubts = self._along_equalities(slopes, free)
         self._varied = self._with_effect(jacobian, doubts, free & (self.holders < 0))

@@ -10,10 +10,11 @@ from cga_service.model.trial import Trial
 from cga_service.report.charts.base import BLUE, GREY, INK, ORANGE, axis
 from cga_service.report.contents.curves import Curve, curves
 from cga_service.report.wording import titled
-from cga_service.search.base import Floats, Ints
+from cga_service.search.base import Floats
 
 _MOST_CURVES = 6
 _MOST_POINTS = 2000  # of a series, as a page with more is slow to draw
+_OUTLIERS = 20  # the largest residuals, which are always among them
 _FEW_POINTS = 200  # more get smaller markers
 _WIDE_SPAN = 100  # an axis whose values span this factor, and are spaced like it, has a log scale
 
@@ -24,7 +25,8 @@ def fit_charts(problem: Problem, best: Trial) -> list[Chart]:
         suffix = f": {curve.name or f'part {number}'}" if len(found) > 1 else ""
         notes = ""
         if len(curve.x) > _MOST_POINTS:
-            notes = f" Of {len(curve.x):,} rows, the highest and lowest of each stretch are drawn."
+            notes = f" Of {len(curve.x):,} rows, an even pick and the worst {_OUTLIERS} are drawn."
+            curve = _thinned(curve)
         if number == _MOST_CURVES < len(found):
             notes += f" These are the first {number} of {len(found)} curves."
         x_axis = axis(titled(problem, curve.x_name), **_scale(curve.x))
@@ -32,7 +34,7 @@ def fit_charts(problem: Problem, best: Trial) -> list[Chart]:
             title, note = f"Best curve{suffix}", f"Trial {best.id} over the measurements.{notes}"
             layout = {"xaxis": x_axis, "yaxis": axis(titled(problem, curve.name or "Value"))}
             charts.append(Chart(f"curve-{number}", title, note, traces, layout))
-        note = f"With their weights. They should scatter evenly about 0, with no pattern.{notes}"
+        note = f"As weighted. They should scatter evenly about 0, with no pattern.{notes}"
         traces = [_points("Residual", curve.x, curve.residuals, BLUE)]
         layout = {"xaxis": x_axis, "yaxis": axis("Residual", zeroline=True, zerolinecolor=GREY)}
         charts.append(Chart(f"residuals-{number}", f"Residuals{suffix}", note, traces, layout))
@@ -50,25 +52,23 @@ def _both_curves(curve: Curve) -> list[Trace]:
 
 
 def _points(name: str, x: Floats, y: Floats, colour: str) -> Trace:
-    rows = _extremes(y)
     return {
         "type": "scatter",
         "mode": "markers",
         "name": name,
-        "x": x[rows],
-        "y": y[rows],
-        "marker": {"size": 6 if len(rows) <= _FEW_POINTS else 3, "color": colour},
+        "x": x,
+        "y": y,
+        "marker": {"size": 6 if len(x) <= _FEW_POINTS else 3, "color": colour},
         "hovertemplate": "%{y:.6g} at %{x:.6g}",
     }
 
 
-def _extremes(y: Floats) -> Ints:
-    """The rows to draw. An even pick would lose the outlier that a reader is looking for."""
-    rows = np.flatnonzero(np.isfinite(y))
-    if len(rows) <= _MOST_POINTS:
-        return rows
-    stretches = np.array_split(rows, _MOST_POINTS // 2)
-    return np.unique([part[[y[part].argmin(), y[part].argmax()]] for part in stretches])
+def _thinned(curve: Curve) -> Curve:
+    """An even pick alone would lose the outlier that a reader is looking for."""
+    even = np.linspace(0, len(curve.x) - 1, _MOST_POINTS - _OUTLIERS).astype(int)
+    rows = np.union1d(even, np.argsort(-np.abs(curve.residuals))[:_OUTLIERS])
+    arrays = (None if part is None else part[rows] for part in (curve.measured, curve.simulated))
+    return Curve(curve.name, curve.x_name, curve.x[rows], curve.residuals[rows], *arrays)
 
 
 def _scale(x: Floats) -> dict[str, Any]:

@@ -42,7 +42,9 @@ def curves(problem: Problem, best: Trial) -> list[Curve]:
     if singles:
         residuals, measured, simulated = np.array(singles).T
         both = (None, None) if np.isnan(measured).all() else (measured, simulated)
-        found.append(Curve("", "Term", np.arange(len(singles)) + 1.0, residuals, *both))
+        found.append(
+            Curve("", "Term", np.arange(1, len(singles) + 1, dtype=float), residuals, *both)
+        )
     return found
 
 
