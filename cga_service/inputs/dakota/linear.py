@@ -10,7 +10,7 @@ from cga_service.model.problem import Problem
 
 _INEQUALITIES = "linear_inequality_constraint_matrix"
 _EQUALITIES = "linear_equality_constraint_matrix"
-_LIMITS = {
+_LIMITS: dict[str, dict[str, float]] = {
     _INEQUALITIES: {
         "linear_inequality_lower_bounds": -math.inf,
         "linear_inequality_upper_bounds": 0,
