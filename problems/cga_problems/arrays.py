@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Formula = Callable[[Array], dict[str, Any]]
-"""Takes a row for each variable and a column for each design. Gives an array for each output."""
+"""Takes a row for each variable and a column for each design. Gives an array for each output,
+whose first axis is the designs'."""
 Simulate = Callable[[Mapping[str, Any]], dict[str, Any]]
 
 
@@ -33,7 +34,7 @@ def simulator(variables: Iterable[str]) -> Callable[[Formula], Simulate]:
             x = stack(designs, names)
             if x.ndim > 1:
                 return formula(x)
-            return {name: values.item() for name, values in formula(x[:, None]).items()}
+            return {name: values[0].tolist() for name, values in formula(x[:, None]).items()}
 
         return simulate
 

@@ -18,6 +18,7 @@ from cga_service import AtMost, BuiltinProblem, Chart, Problem, Real
 __all__ = [
     "CAPACITOR",
     "CAPACITOR_PENALIZED",
+    "CAPACITOR_POINTWISE",
     "EXTERNAL",
     "GROUND",
     "INTERNAL",
@@ -74,6 +75,7 @@ _TAIL_ON_TEMPLATE, _ = tail(_TEMPLATE)
 # The contour is sought on the rays that cross the template after B, which lies on ray 90.
 _ORIGINS, _SPANS = INTERNAL[91:], (EXTERNAL - INTERNAL)[91:]
 _RAYS = np.arange(len(_ORIGINS))
+_CONTOUR_POINTS = 1 + len(_RAYS)
 _CELLS = 2**_BISECTIONS
 _TAIL_ON_RAYS, _ = tail(_ORIGINS + np.arange(_CELLS)[:, None] / _CELLS * _SPANS)
 
@@ -87,9 +89,13 @@ def _normalised(x: Array) -> tuple[Charges, Any]:
     return Charges(raw.x, raw.y, raw.q * scale), valid[:, 0]
 
 
-def _template_violation(charges: Charges) -> Array:
+def _template_potentials(charges: Charges) -> list[Array]:
+    """On its internal boundary, and on its external one."""
+    return np.split(charges.potential(_TEMPLATE) + _TAIL_ON_TEMPLATE, 2, axis=1)
+
+
+def _template_violation(inside: Array, outside: Array) -> Array:
     """Eq. 9, strengthened so that the level which the template admits is the one through B."""
-    inside, outside = np.split(charges.potential(_TEMPLATE) + _TAIL_ON_TEMPLATE, 2, axis=1)
     highest = np.maximum(outside.max(axis=1), np.pi)
     lowest = np.minimum(inside.min(axis=1) - _MARGIN, np.pi)
     return np.asarray((highest - lowest) / np.pi)
@@ -119,23 +125,33 @@ def _length(z: Points) -> Array:
     return np.sqrt(z.real**2 + z.imag**2)
 
 
-def _variation(contour: Points, strength: Array) -> Array:
-    """σ/μ of the field's strength, each point weighted by the chords that meet at it."""
+def _weights(contour: Points) -> Array:
+    """Each point's share of the contour, by the chords that meet at it."""
     chords = _length(np.diff(contour))
     weights = np.zeros(contour.shape)
     weights[:, 1:] += chords
     weights[:, :-1] += chords
-    weights /= weights.sum(axis=1, keepdims=True)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _variation(contour: Points, strength: Array) -> Array:
+    """σ/μ of the field's strength."""
+    weights = _weights(contour)
     mean = (weights * strength).sum(axis=1)
     return np.asarray(np.sqrt((weights * (strength - mean[:, None]) ** 2).sum(axis=1)) / mean)
+
+
+def _tilt(charges: Charges) -> Array:
+    """The sine of the electrode's tilt at B: eq. 10, with its sign."""
+    at_b = (charges.field(_B) + _TAIL_FIELD_AT_B)[:, 0]
+    return np.asarray(at_b.real / _length(at_b))
 
 
 def _solve(x: Array) -> Array:
     """Four rows: σ/μ (NaN with no contour), both constraints, and 1 if there is an electrode."""
     charges, valid = _normalised(x)
-    template = np.where(valid, _template_violation(charges), _NO_ELECTRODE)
-    at_b = (charges.field(_B) + _TAIL_FIELD_AT_B)[:, 0]
-    slope = np.where(valid, np.abs(at_b.real) / _length(at_b), 1)  # eq. 10
+    template = np.where(valid, _template_violation(*_template_potentials(charges)), _NO_ELECTRODE)
+    slope = np.where(valid, np.abs(_tilt(charges)), 1)
     variation = np.full(len(valid), np.nan)
     if (inside := template == 0).any():
         variation[inside] = _variation(*_trace(charges.select(inside)))
@@ -156,6 +172,24 @@ def capacitor_penalized(designs: Mapping[str, Any]) -> dict[str, Any]:
     """Eqs. 11 and 12 as `score`, with the two constraints as extra outputs."""
     outputs = capacitor(designs)
     return {name: outputs[name] for name in ("score", "template", "slope")}
+
+
+@simulator(_VARIABLES)
+def capacitor_pointwise(x: Array) -> dict[str, Any]:
+    """What a field solver would print. With no contour, `field` and `weight` are NaN."""
+    charges, _ = _normalised(x)  # where that fails they are 0, which breaks the template
+    inner, outer = _template_potentials(charges)
+    field, weight = np.full((2, len(inner), _CONTOUR_POINTS), np.nan)
+    if (inside := _template_violation(inner, outer) == 0).any():
+        contour, field[inside] = _trace(charges.select(inside))
+        weight[inside] = _weights(contour)
+    return {
+        "inner": inner,
+        "outer": outer,
+        "tilt": _tilt(charges),
+        "field": field,
+        "weight": weight,
+    }
 
 
 @dataclass(frozen=True)
@@ -186,7 +220,7 @@ def electrode(design: Mapping[str, float]) -> Electrode:
     x = stack(design, _VARIABLES)
     charges, valid = _normalised(x[:, None])
     contour, strength, arc_length = np.empty(0, complex), np.empty(0), np.empty(0)
-    if valid[0] and _template_violation(charges)[0] == 0:
+    if valid[0] and _template_violation(*_template_potentials(charges))[0] == 0:
         (contour,), (strength,) = _trace(charges)
         arc_length = np.cumsum(_length(np.diff(contour, prepend=_B)))
     return Electrode(x[0::3] + 1j * x[1::3], charges.q.ravel(), contour, arc_length, strength)
@@ -223,5 +257,30 @@ CAPACITOR_PENALIZED = BuiltinProblem(
     capacitor_penalized,
     best_known=0.9930,
     budget=10_000,
+    charts=_charts,
+)
+CAPACITOR_POINTWISE = BuiltinProblem(
+    "The capacitor, as formulas of its potentials and its field",
+    Problem(
+        _VARIABLES,
+        {"uniformity": "maximize"},
+        {"template": AtMost(0), "slope": AtMost(_SLOPE_LIMIT)},
+        derived={
+            "template": f"max(max(outer) - pi, pi - (min(inner) - {_MARGIN})) / pi",
+            "slope": "abs(tilt)",
+            "mean_field": "sum(weight * field)",
+            "uniformity": "1 / (1 + sqrt(sum(weight * (field - mean_field)**2)) / mean_field)",
+        },
+        outputs={
+            "inner": {"size": len(INTERNAL)},
+            "outer": {"size": len(EXTERNAL)},
+            "tilt": {"size": 1},
+            "field": {"size": _CONTOUR_POINTS},
+            "weight": {"size": _CONTOUR_POINTS},
+        },
+    ),
+    capacitor_pointwise,
+    best_known=0.9930,
+    budget=3000,
     charts=_charts,
 )

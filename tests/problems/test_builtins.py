@@ -16,6 +16,10 @@ pytestmark = [
 ]
 
 
+def one(columns, row):
+    return {name: values[row].tolist() for name, values in columns.items()}
+
+
 def test_is_complete(builtin):
     assert isinstance(builtin, BuiltinProblem)
     assert builtin.description
@@ -30,15 +34,19 @@ def test_a_result_is_the_same_alone_and_in_any_batch(builtin):
         for name, values in whole.items():
             np.testing.assert_array_equal(part[name], values[rows])
     for row in range(20):
-        alone = builtin.simulate({name: values[row].item() for name, values in designs.items()})
-        assert all(type(value) is float for value in alone.values())
-        np.testing.assert_equal(alone, {name: values[row] for name, values in whole.items()})
+        alone = builtin.simulate(one(designs, row))
+        assert all(type(value) in (float, list) for value in alone.values())
+        np.testing.assert_equal(alone, one(whole, row))
 
 
 @pytest.mark.parametrize("corners", [False, True])
 def test_no_design_fails_or_beats_the_best_known(builtin, corners):
     problem = builtin.problem
-    outputs = builtin.simulate(sample(problem, 500, corners=corners))
+    outputs = builtin.simulate(designs := sample(problem, 500, corners=corners))
+    if problem.derived:
+        pairs = ((problem.codes(one(designs, row)), one(outputs, row)) for row in range(500))
+        told = [problem.with_derived(*pair)[0] for pair in pairs]
+        outputs = {n: np.array([each.get(n, np.nan) for each in told]) for n in problem.outputs}
     feasible = np.ones(500, dtype=bool)
     for name, constraint in problem.constraints.items():
         low, high = constraint.bounds
@@ -51,4 +59,4 @@ def test_no_design_fails_or_beats_the_best_known(builtin, corners):
 
 def test_an_empty_batch_gives_empty_outputs(builtin):
     outputs = builtin.simulate(sample(builtin.problem, 0))
-    assert all(len(outputs[name]) == 0 for name in builtin.problem.outputs)
+    assert all(len(outputs[name]) == 0 for name in builtin.problem.simulated_outputs)

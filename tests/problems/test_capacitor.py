@@ -3,9 +3,11 @@ import math
 import numpy as np
 import pytest
 
+import cga_service as cga
 from cga_problems.capacitor import (
     CAPACITOR,
     CAPACITOR_PENALIZED,
+    CAPACITOR_POINTWISE,
     EXTERNAL,
     INTERNAL,
     electrode,
@@ -40,6 +42,27 @@ def test_check_designs(design, score, template, slope, scale, uniformity):
     expected["uniformity"] = uniformity
     assert CAPACITOR.simulate(design) == pytest.approx(expected, abs=1e-7, nan_ok=True)
     assert electrode(design).charges[0] / design["q1"] == pytest.approx(scale, abs=1e-6)
+
+
+def test_point_by_point_it_has_the_same_objective_and_feasibility():
+    rng, variables = np.random.default_rng(1), CAPACITOR.problem.variables
+    designs = [BOX_CENTRE, BEST_KNOWN, charged(BOX_CENTRE, 0)] + [
+        {n: np.clip(rng.normal(centre[n], spread), v.low, v.high) for n, v in variables.items()}
+        for centre, spread in [(LEAST_SQUARES, 0.01), (BEST_KNOWN, 1e-5)] * 30
+    ]
+    found = []
+    for builtin in (CAPACITOR, CAPACITOR_POINTWISE):
+        study = cga.Study(builtin.problem, start=designs, budget=len(designs), algorithm="sample")
+        ids, asked = study.ask_arrays(len(designs))
+        study.tell_arrays(ids, builtin.simulate(asked))
+        found.append(study.trials())
+    for released, pointwise in zip(*found, strict=True):
+        assert (pointwise.state, pointwise.feasible) == ("complete", released.feasible)
+        assert pointwise.objectives == pytest.approx(released.objectives, rel=1e-12)
+        if released.outputs["score"]:
+            assert pointwise.outputs["slope"] == released.outputs["slope"]
+    kinds = {(trial.feasible, trial.objective is None) for trial in found[1]}
+    assert kinds == {(True, False), (False, False), (False, True)}
 
 
 def test_traced_results_do_not_depend_on_the_batch():
