@@ -28,8 +28,9 @@ def command(
         typer.Option(
             metavar="NAME",
             help="Write an example instead. For a real solver: bracket or, with two objectives, "
-            "bracket-front (CalculiX), shape (gmsh and CalculiX), amplifier (ngspice) or antenna "
-            "(nec2c). For gRPC: proto, python-client, node-client or cpp-client.",
+            "bracket-front (CalculiX), shape (gmsh and CalculiX), amplifier (ngspice), antenna "
+            "(nec2c) or fit (ngspice, fitted to a curve). "
+            "For gRPC: proto, python-client, node-client or cpp-client.",
         ),
     ] = None,
     from_dakota: Annotated[

@@ -33,6 +33,20 @@ def test_ngspice_sizes_the_amplifier(tmp_path):
     assert outputs["gain_db"] == pytest.approx(20 * math.log10(load / emitter), abs=1)
 
 
+def test_ngspice_fits_the_cell_to_its_pulse(tmp_path):
+    if not shutil.which("ngspice"):
+        pytest.skip("ngspice is not installed")
+    for words in ("init --example fit", "run fit.toml --workers 1 --budget 60"):
+        done = run_cga(*words.split(), cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+    with cga.Study.open(tmp_path / "fit.cga", read_only=True) as study:
+        best, fit = study.best, study.explain().fit
+    assert fit.scatter == pytest.approx(0.5e-3, rel=0.2), fit.reason
+    truth = {"r_ohmic": 21, "r_fast": 8, "c_fast": 400, "r_slow": 15, "c_slow": 3000}
+    for name, value in truth.items():
+        assert abs(best.design[name] - value) < 3 * fit.standard_errors[name] < 0.1 * value
+
+
 def bracket_by_hand(design):
     """The truss is statically determinate, so each bar's force follows from its geometry."""
     depth, load = design["depth"], 50e3

@@ -23,11 +23,11 @@ def _repository() -> Path:
     return packaged if packaged.is_dir() else _HERE.parents[2]
 
 
-def _solver_study(name: str, template: str, solver: str) -> Example:
+def _solver_study(name: str, template: str, solver: str, *data: str) -> Example:
     """The study lies beside its template, in a folder that is named after that."""
     study_file = f"{name}.toml"
     folder = _repository() / "problems" / "examples" / Path(template).stem
-    return Example(folder, (study_file, template), study_file, (solver,))
+    return Example(folder, (study_file, template, *data), study_file, (solver,))
 
 
 def _client(language: str, *names: str) -> Example:
@@ -48,6 +48,7 @@ EXAMPLES = {
     ),
     "amplifier": _solver_study("amplifier", "amplifier.cir", "ngspice"),
     "antenna": _solver_study("antenna", "antenna.nec", "nec2c"),
+    "fit": _solver_study("fit", "fit.cir", "ngspice", "pulse.csv"),
     "proto": Example(_repository(), (_PROTO,)),
     "python-client": _client("python", "worker.py"),
     "node-client": _client("node", "worker.js", "package.json"),
