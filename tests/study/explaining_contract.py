@@ -38,7 +38,7 @@ class ExplainingContract:
 
         more = {"gain": cga.Real(0.2, 5), "idle": cga.Real(0, 5), "cells": cga.Integer(1, 9)}
         problem = fits.fitting(variables=fits.VARIABLES | more)
-        designs = fits.around(fits.textbook()[0] | {"gain": 1.0, "idle": 2.0})
+        designs = fits.around(fits.textbook()[0] | {"gain": 1.0, "idle": 2.0}, [1e-2, 1e-3])
         found, here = (
             fits.given(study, [design | {"cells": 3} for design in designs], simulate).explain().fit
             for study in (make(problem, budget=1), cga.Study(problem, budget=1))
