@@ -48,7 +48,9 @@ def explain_fit(
     fit.standard_errors, fit.intervals = dict.fromkeys(names), dict.fromkeys(names)
     fit.held = dict.fromkeys(np.array(names)[~free].tolist(), "not varied continuously")
     if not (slopes := _slopes(squares, digest, best.id, residuals, trials_among)):
-        fit.reason = f"Too few trials lie near the best design to tell its slopes. {_GO_ON}"
+        fit.reason = (
+            f"Too few trials near the best differ in their residuals to show slopes. {_GO_ON}"
+        )
         return fit
     found = Uncertainty(
         digest.z, free, slopes, fit.residuals, Limits.at_best(digest, analysis.model)
