@@ -58,6 +58,15 @@ MODELS = {
         0.1,
     ),
 }
+PRODUCT = MODELS["decay"]._replace(
+    curve=lambda t, gain, size, time: gain * size * np.exp(-t / time),
+    variables={
+        "gain": cga.Real(0, 10),
+        "size": cga.Real(0.2, 5),
+        "time": cga.Real(0.1, 100, log=True),
+    },
+    truth={"gain": 2, "size": 1.6, "time": 2.4},
+)
 
 
 def experiment(model: Model, seed: int) -> cga.Explanation:
@@ -89,4 +98,6 @@ def report(seeds: range) -> None:
             for name, true in model.truth.items()
         )
         print(f"| {title} | {len(given)} of {len(found)} | {', '.join(shares)} |", flush=True)
-    print(f"\n{time.process_time() - began:.0f} s of processor time")
+    named = sum(experiment(PRODUCT, seed).fit.inseparable == [["gain", "size"]] for seed in seeds)
+    print(f"\nTwo parameters of a product are named in {named} of {len(seeds)} experiments.")
+    print(f"{time.process_time() - began:.0f} s of processor time")

@@ -20,7 +20,7 @@ _ACCURACY = 0.25  # a slope is known if its error is within this share of it
 _NEGLIGIBLE = 0.003  # of the largest slope: one that may be 0 and is surely below this counts as 0
 # Shares of the effect that parameters have alone. If together they have less than the first, and
 # may have none, they cancel. Under the second they do if the data leave them their whole range.
-_CANCELLED, _NEARLY_CANCELLED = 0.003, 0.05
+_CANCELLED, _NEARLY_CANCELLED = 0.01, 0.05
 _INVOLVED = 0.05  # of a direction's length: a parameter with less has no part in it
 _SETTLED = 0.5  # standard errors: a fit has converged if its next step is shorter,
 _TINY_STEP = 1e-5  # or moves less than this share of each range, as when the data have no scatter
@@ -64,6 +64,8 @@ class Uncertainty:
         self.groups: list[Ints] = []
         """Parameters whose effects cancel."""
         self.idle, self.unexplored = np.zeros((2, len(z)), dtype=bool)
+        self.unsure = np.zeros(len(z), dtype=bool)
+        """Those whose slopes are not known. On a bound, that need not spoil the others' errors."""
         self.on_bound = free & (np.minimum(z, 1 - z) <= _ROUND_OFF)
         self.holders = np.full(len(z), -1)
         """The row of the limit that holds each, if one does."""
@@ -101,7 +103,8 @@ class Uncertainty:
         most, known = sizes + _ERRORS * errors, errors < _ACCURACY * sizes
         is_zero = ~known & (most <= _NEGLIGIBLE * sizes[free & known].max(initial=0.0))
         self.idle = free & (is_zero | (most <= self._length / np.sqrt(self._freedom)))
-        self.unexplored = free & ~(known | self.idle | self.on_bound)
+        self.unsure = free & ~known & ~self.idle
+        self.unexplored = self.unsure & ~self.on_bound
         return np.flatnonzero(free & known & ~self.idle)
 
     def _separable(self, jacobian: Floats, doubts: Floats) -> tuple[Floats, Floats]:

@@ -36,7 +36,7 @@ def test_ngspice_sizes_the_amplifier(tmp_path):
 def test_ngspice_fits_the_cell_to_its_pulse(tmp_path):
     if not shutil.which("ngspice"):
         pytest.skip("ngspice is not installed")
-    for words in ("init --example fit", "run fit.toml --workers 1 --budget 60"):
+    for words in ("init --example fit", "run fit.toml --workers 1"):
         done = run_cga(*words.split(), cwd=tmp_path)
         assert done.returncode == 0, done.stderr
     with cga.Study.open(tmp_path / "fit.cga", read_only=True) as study:

@@ -128,6 +128,13 @@ def test_a_parameter_that_is_held_gets_no_interval(more, words):
     assert known(fit) == pytest.approx(errors, rel=0.01)
 
 
+def test_a_parameter_that_never_left_its_bound_is_not_said_to_press_on_it():
+    designs = [design | {"idle": 5.0} for design in around(BEST)]
+    fit = fit_of(fitting(variables=VARIABLES | {"idle": cga.Real(0, 5)}), designs)
+    assert fit.held == {"idle": "on its upper bound, and may have no effect"}
+    assert known(fit) == pytest.approx(ERRORS, rel=0.01)
+
+
 def test_under_an_equality_the_errors_are_those_along_it():
     def completed(design):
         return design | {"floor": 3.7 - design["height"]}
@@ -161,8 +168,10 @@ def test_as_many_parameters_as_measurements_leave_no_scatter():
 
 @pytest.mark.slow
 def test_intervals_hold_the_truth_after_real_searches():
-    model = MODELS["saturation, weighted"]
-    found = [experiment(model, seed).fit.intervals for seed in range(12)]
+    model = MODELS["hardening, 2 degrees of freedom"]
+    explanations = [experiment(model, seed) for seed in range(8)]
+    assert "stalled" not in [explanation.verdict for explanation in explanations]
+    found = [explanation.fit.intervals for explanation in explanations]
     held = [
         ends[name][0] < true < ends[name][1] for ends in found for name, true in model.truth.items()
     ]

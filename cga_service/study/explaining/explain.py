@@ -76,7 +76,7 @@ def _explain(
             explanation.verdict, explanation.reason = "improving", reasons.ONLY_SAMPLED
         else:
             explanation.verdict, explanation.reason = reasons.in_words(
-                analysis.verdict(), description, best, analysis.digest
+                analysis.verdict(), description, best, analysis.digest, explanation.fit
             )
     return explanation
 

@@ -101,7 +101,8 @@ def _add_exceptions(
     named = {*fit.without_effect, *(name for group in fit.inseparable for name in group)}
     for i, (name, row) in enumerate(zip(names, found.holders.tolist(), strict=True)):
         if found.on_bound[i] and name not in named:
-            fit.held[name] = f"on its {'upper' if z[i] > 0.5 else 'lower'} bound"
+            doubt = ", and may have no effect" if found.unsure[i] else ""
+            fit.held[name] = f"on its {'upper' if z[i] > 0.5 else 'lower'} bound{doubt}"
         elif row >= 0 and name not in named:
             holder = f"the limit on {limits[row]}" if row < len(limits) else "a rule"
             fit.held[name] = f"held by {holder}"

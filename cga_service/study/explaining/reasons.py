@@ -5,7 +5,7 @@ from decimal import ROUND_CEILING, Context
 
 from cga_service.analysis import verdict as found
 from cga_service.analysis.digest import Digest
-from cga_service.model.explanation import Explanation, Verdict
+from cga_service.model.explanation import Explanation, Fit, Verdict
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Status, Trial
 from cga_service.study.description import StudyDescription
@@ -37,7 +37,11 @@ def headline(explanation: Explanation) -> str:
 
 
 def in_words(
-    verdict: found.Verdict, description: StudyDescription, best: Trial, digest: Digest
+    verdict: found.Verdict,
+    description: StudyDescription,
+    best: Trial,
+    digest: Digest,
+    fit: Fit | None,
 ) -> tuple[Verdict, str]:
     problem, (evidence, count, gain) = description.problem, verdict
     name, value = problem.objective, best.objective or 0.0
@@ -63,6 +67,11 @@ def in_words(
         else "Nothing much better came"
     )
     quiet = f"{subject} in {last}"
+    # The residuals' slopes show a narrow valley's floor, where those of their sum do not.
+    is_fitted = fit and fit.scatter is not None and digest.coordinates.real.all()
+    if is_fitted and evidence != "optimum":
+        near = "the residuals' slopes promise no better fit that the data could show"
+        return "converged", f"{quiet}, and {near}. A better optimum may lie elsewhere."
     if evidence == "room left":
         left = change(problem, name, gain, value)
         return "stalled", f"{quiet}, but the slopes there promise a gain of {left} in {name}."
