@@ -4,10 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from cga_service.search.auto.models.taylor.posterior import Posterior
-from cga_service.search.auto.models.taylor.surrogate import TaylorSeries, around
+from cga_service.search.auto.models.taylor.surrogate import TaylorSeries
 from cga_service.search.auto.search_state import SearchState
-from cga_service.search.base import Floats
+from cga_service.search.base import Floats, Ints
 from cga_service.search.formulas.derivatives import Linear, Linearisation
 from cga_service.search.formulas.terms import Term
 from cga_service.search.numerics.local_values import LocalValues
@@ -20,24 +19,26 @@ def series_about(
 ) -> TaylorSeries:
     """Composed, if there are formulas and the centre's result has told their inputs."""
     row = state.archive.find(centre) if state.composition else None
-    if row is None or np.isnan(state.archive.inputs[row]).any():
+    if row is None or np.isnan(state.archive.numbers(row)).any():
         return TaylorSeries(state, centre, y, noise, prior_hessian)
-    return ComposedSeries(state, centre, y, noise, prior_hessian)
+    return ComposedSeries(state, row, centre, y, noise, prior_hessian)
 
 
 class ComposedSeries(TaylorSeries):
     """The plain series gives the other rows, and says which results count, and how much."""
 
     def __init__(
-        self, state: SearchState, centre: Floats, y: Floats, noise: float, prior_hessian: Floats
+        self, state: SearchState, row: int, centre: Floats, y: Floats, noise: float, prior_hessian: Floats
     ) -> None:
+        """`row` is the centre's, in the archive."""
+        self._centre_row = row
         assert state.composition and state.task.values
         self._composition = composition = state.composition
         self._columns = state.task.values.columns
         self._variables = LocalValues(state.task.values, state.coordinates, centre)
         super().__init__(state, centre, y, noise, prior_hessian)
-        inputs = self._inputs[: len(self._points)]
-        self._fit = Posterior(self._points, inputs, noise, self._extra_variances)
+        inputs = state.archive.inputs[self._archive_rows[self._with_objective]]
+        self._fit = self._fit_like_objective(inputs)
         self._latest: tuple[bytes, Floats, Linearisation] | None = None
         self.objectives = max(composition.objectives, 1)
         self.outputs = np.append(np.zeros(self.objectives - 1, dtype=np.int64), self.outputs)
@@ -75,11 +76,12 @@ class ComposedSeries(TaylorSeries):
             return np.zeros((self._n, self._n))
         return self.hessian(z, weights)
 
-    def _results(self, state: SearchState, y: Floats) -> tuple[Floats, Floats]:
-        archive = state.archive
-        rows, s = around(state, self._centre, np.asarray(~np.isnan(archive.inputs).any(axis=1)))
-        self._inputs = archive.inputs[[archive.find(self._centre), *rows]]
-        return s, np.vstack([y, state.y[rows]])
+    def _outputs(self, state: SearchState, y: Floats, rows: Ints) -> Floats:
+        """A result that lacks inputs counts as one without an objective."""
+        outputs = super()._outputs(state, y, rows)
+        self._archive_rows = np.append(self._centre_row, rows)
+        outputs[np.isnan(state.archive.inputs).any(axis=1)[self._archive_rows], 0] = np.nan
+        return outputs
 
     def _at(self, z: Floats) -> tuple[Floats, Linearisation]:
         """At this position's offset or, where a formula is undefined, at a shorter one."""

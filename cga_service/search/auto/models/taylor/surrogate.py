@@ -32,8 +32,8 @@ class TaylorSeries(Model):
         """`prior_hessian` is assumed for the objective where the points do not tell."""
         super().__init__(state)
         archive, n, self._centre = state.archive, len(centre), centre
-        s, outputs = self._results(state, y)
-        s = np.vstack([np.zeros(s.shape[1]), s])
+        rows, s = _around(state, centre)
+        s, outputs = np.vstack([np.zeros(s.shape[1]), s]), self._outputs(state, y, rows)
         free = int((~state.coordinates.choice & state.active(centre)).sum())
         size = int(min(_POINTS * (free + 1) * (free + 2) / 2 + 3, _MOST + _MOST_EACH * free))
         size += 2 * (s.shape[1] - n)
@@ -58,8 +58,11 @@ class TaylorSeries(Model):
         self._values, self._compression = chosen(self._values), chosen.among(whole)
         fit = fit_of(self._values)
         self._parts: list[tuple[Ints, Posterior]] = [(np.flatnonzero(whole), fit)]
+        self._with_objective, self._fit_like_objective = known, fit_of
+        """The results that gave it, with the centre's first, and how it is fitted to them."""
         if not whole[0] and not np.isnan(y[0]):
-            fit = Posterior(s[known], outputs[known, :1], noise)
+            self._fit_like_objective = partial(Posterior, s[known], noise=noise)
+            fit = self._fit_like_objective(outputs[known, :1])
             self._parts.append((np.array([0]), fit))
         self.gradient_covariance = fit.gradient_covariance[:n, :n]
         for j in np.flatnonzero(clipped).tolist():
@@ -103,10 +106,9 @@ class TaylorSeries(Model):
         """What the next series should assume for its objective, after a step with these weights."""
         return self.hessian(z, weights)
 
-    def _results(self, state: SearchState, y: Floats) -> tuple[Floats, Floats]:
-        """The other designs' offsets, and the outputs to fit: the centre's, and then theirs."""
-        rows, s = around(state, self._centre)
-        return s, np.vstack([y, state.y[rows]])
+    def _outputs(self, state: SearchState, y: Floats, rows: Ints) -> Floats:
+        """Those to fit: the centre's, and then those of the archive's rows."""
+        return np.vstack([y, state.y[rows]])
 
     def estimate_noise(self, trial_radius: float, matters: Bools) -> float:
         """The noise that best explains the outputs that matter: `trial_radius` squared or more."""
@@ -133,14 +135,14 @@ class TaylorSeries(Model):
         return best
 
 
-def around(state: SearchState, centre: Floats, usable: Bools | bool = True) -> tuple[Ints, Floats]:
+def _around(state: SearchState, centre: Floats) -> tuple[Ints, Floats]:
     """The rows and offsets of the other designs that tell of these outputs, nearest first.
 
     Choices have no order, so their own columns are 0. Instead, each option that differs from the
     centre's has a further column, in which the designs that have it lie a little way off.
     """
     z, choice = state.archive.z, state.coordinates.choice
-    usable = usable & ~failed(state.archive.y)
+    usable = ~failed(state.archive.y)
     if state.has_conditions:  # options that give it other variables make it another function
         same_variables = (state.active(z) == state.active(centre)).all(axis=1)
         usable &= same_variables | (z == centre)[:, choice].all(axis=1)
