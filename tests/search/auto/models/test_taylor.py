@@ -15,7 +15,7 @@ from cga_service.search.auto.models.taylor import posterior
 from cga_service.search.auto.models.taylor.geometry import Geometry, poorly_determined
 from cga_service.search.auto.models.taylor.modeller import TaylorModeller
 from cga_service.search.auto.models.taylor.posterior import Posterior
-from cga_service.search.auto.models.taylor.smoothness import SmoothnessTest
+from cga_service.search.auto.models.taylor.smoothness import SmoothnessTest, roughness_lapses, take_for_roughness
 from cga_service.search.auto.models.taylor.surrogate import ROUND_OFF_NOISE, TaylorSeries
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.numerics.sqp import Plane
@@ -139,9 +139,11 @@ def test_slopes_are_borrowed_from_another_option():
 
 def test_a_geometry_step_moves_one_variable_within_the_radius_and_away_from_an_edge():
     region = modeller_of(ball).region
+    assert np.abs(Geometry(region, 0.0).step(CENTRE, 1, 0.1) - CENTRE).max() > 0.08  # the first
+    region.has_stepped = True
     for side in (1, -1):
         move = Geometry(region, 0.0, Plane(vector(0, side, 0), 0)).step(CENTRE, 1, 0.1) - CENTRE
-        assert move[0] == move[2] == 0 and 0.005 < -side * move[1] <= 0.1
+        assert move[0] == move[2] == 0 and 0.005 < -side * move[1] <= 0.03
     assert np.abs(Geometry(region, 0.2).step(CENTRE, 1, 1e-6) - CENTRE).max() > 0.1
     assert Geometry(region, 0.0, Plane(np.ones(3), 0)).step(np.zeros(3), 1, 0.1)[1] > 0
 
@@ -461,6 +463,14 @@ def test_a_low_jump_is_roughness_and_is_not_probed(height, is_roughness):
         test.observe(ticket, function(test.next_position(ticket)))
     assert (state.least_noise > 0, test.queued) == (is_roughness, 0 if is_roughness else 3)
     assert state.resolution[0] == pytest.approx(height * is_roughness)
+
+
+def test_in_a_long_study_a_low_jump_is_no_longer_taken_for_roughness():
+    state, jump = make_state(1), vector(0.01)
+    assert take_for_roughness(state, jump, np.ones(1)) and not roughness_lapses(state)
+    state.archive.count = state.rough_until
+    assert roughness_lapses(state) and state.least_noise == 0
+    assert not (roughness_lapses(state) or take_for_roughness(state, jump, np.ones(1)))
 
 
 def test_a_jump_at_the_end_of_the_line_is_told_from_a_kink_by_a_closer_look():

@@ -115,7 +115,7 @@ def test_a_spell_ends_when_it_gains_no_more_and_then_lets_a_search_finish():
 def test_a_smooth_problem_pays_only_a_few_designs_after_a_search():
     state = tell(sampled(outputs := lambda z: [bowl(z)]), outputs, [BOTTOM])
     steps = GlobalSteps(state)
-    for designs in (3 + 4, 4):  # the survey is made once
+    for designs in (1 + 4, 4):  # the survey is made once
         steps.after_search(OBJECTIVE)
         assert spell(steps, state, outputs) == designs
 

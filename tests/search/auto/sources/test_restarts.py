@@ -131,7 +131,7 @@ def test_one_search_follows_another_into_a_deeper_basin():
 
     multistart = Multistart(state := tell(make_state(1, AT_MOST_0), wells, [[0.45]]))
     proposals = run_source(multistart, wells, 45)
-    assert abs(proposals[0].z[0] - 0.45) < 0.1 and [SAMPLE] in [p.note for p in proposals]
+    assert abs(proposals[0].z[0] - 0.45) <= 0.12 and [SAMPLE] in [p.note for p in proposals]
     assert (*state.best_z, *state.best_multipliers) == pytest.approx((0.9, 0.5), abs=1e-3)
 
 

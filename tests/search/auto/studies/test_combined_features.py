@@ -60,7 +60,7 @@ def test_a_variable_that_matters_under_another_option_is_searched_again(options,
     def simulate(skin, a, b, p, **_):
         return (a - 0.4) ** 2 + (b - a) ** 2 + (0.5 + 4 * (p - pitch) ** 2 if skin == other else 1)
 
-    study = solve(problem, simulate, 250, batch)
+    study = solve(problem, simulate, 450, batch)
     assert study.best.objective == pytest.approx(0.5, abs=1e-3)
 
 

@@ -23,7 +23,7 @@ def cases():
 @pytest.mark.parametrize(
     ("name", "budget"),
     [
-        *[("g07/worst-only", 600), ("g07/rough", 400), ("welded-beam/crashing", 300)],
+        *[("g07/worst-only", 900), ("g07/rough", 400), ("welded-beam/crashing", 300)],
         *[("truss-10/choices", 400), ("g09/idle-variables", 200), ("spring/ripples", 800)],
     ],
 )

@@ -28,7 +28,13 @@ class ComposedSeries(TaylorSeries):
     """The plain series gives the other rows, and says which results count, and how much."""
 
     def __init__(
-        self, state: SearchState, row: int, centre: Floats, y: Floats, noise: float, prior_hessian: Floats
+        self,
+        state: SearchState,
+        row: int,
+        centre: Floats,
+        y: Floats,
+        noise: float,
+        prior_hessian: Floats,
     ) -> None:
         """`row` is the centre's, in the archive."""
         self._centre_row = row
@@ -80,7 +86,7 @@ class ComposedSeries(TaylorSeries):
         """A result that lacks inputs counts as one without an objective."""
         outputs = super()._outputs(state, y, rows)
         self._archive_rows = np.append(self._centre_row, rows)
-        outputs[np.isnan(state.archive.inputs).any(axis=1)[self._archive_rows], 0] = np.nan
+        outputs[np.isnan(state.archive.inputs[self._archive_rows]).any(axis=1), 0] = np.nan
         return outputs
 
     def _at(self, z: Floats) -> tuple[Floats, Linearisation]:

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from cga_service.search.auto.local.region import TrustRegion
+from cga_service.search.auto.models.base import Model
 from cga_service.search.auto.models.probes import once_measured, probe
 from cga_service.search.base import Bools, Floats
+from cga_service.search.numerics.outputs import failed, quotient
 from cga_service.search.numerics.sqp import Plane
 
 _LENGTH = 0.3  # of the radius
 _FIRST_LENGTH = 1.2  # before the first step, so that it follows the trend and not a ripple
 _LENGTH_IF_FATAL = 0.3  # of that, where a violation is a failure. It halves at each
+_OF_ROOM, _LEAST_IF_CRAMPED = 0.5, 1e-3  # of the way to a limit, but so much of that length
 _SHORTEST = 0.7  # of that length. Lengths vary, so that a repeated step is a new design
 _WORTH_PROBING = 0.3  # of the tolerance: the least deviation of the slope along a probe
 
@@ -30,6 +33,24 @@ def poorly_determined(gradient_covariance: Floats, free: Bools, tolerance: Float
     return poor
 
 
+def room_within_limits(region: TrustRegion, model: Model) -> Floats | None:
+    """(2, n) how far each variable can move down and up, before it breaks a limit that holds.
+
+    Nothing, unless some designs have lacked the objective: only then is such a sample wasted.
+    """
+    archive, c = region.state.archive, region.y[1:]
+    if np.isnan(region.y[0]) or not (np.isnan(archive.y[:, 0]) & ~failed(archive.y)).any():
+        return None
+    met = archive.violations(region.y) == 0
+    slopes = model.slopes(region.z)[1:][met]
+    below, above = ((limits - c)[met, None] for limits in (archive.lower, archive.upper))
+    rooms = [
+        quotient(np.where(rates > 0, above, below), rates, np.inf).min(axis=0, initial=np.inf)
+        for rates in (-slopes, slopes)
+    ]
+    return np.minimum(rooms, [region.z, 1 - region.z])
+
+
 @dataclass
 class Geometry:
     """Steps in one variable each, away from any failing region."""
@@ -37,6 +58,8 @@ class Geometry:
     region: TrustRegion
     least_length: float
     edge: Plane | None = None
+    room: Floats | None = None
+    """(2, n) where a violation costs the objective: how far down and up the limits allow."""
 
     def step(self, centre: Floats, i: int, radius: float) -> Floats | None:
         """A new design that differs from the centre in variable `i`."""
@@ -79,6 +102,10 @@ class Geometry:
         length = max(share * radius, self.least_length) * state.random.uniform(_SHORTEST, 1.0)
         if state.archive.limits_are_fatal:
             length *= _LENGTH_IF_FATAL * 0.5 ** min(region.failures.in_a_row, 8)
-        sides = [min(centre[i] - length, below[i]), max(centre[i] + length, above[i])]
         down_first = self.edge.normal[i] > 0 if self.edge else state.random.random() < 0.5
+        if self.room is not None and (room := self.room[:, i]).min() < length:
+            down_first = room[0] > room[1]
+            least = max(_LEAST_IF_CRAMPED * length, self.least_length)
+            length = min(length, max(_OF_ROOM * room.max(), least))
+        sides = [min(centre[i] - length, below[i]), max(centre[i] + length, above[i])]
         return [side for side in (sides if down_first else sides[::-1]) if 0 <= side <= 1]

@@ -6,7 +6,11 @@ from cga_service.search.auto.local.modeller import Modeller
 from cga_service.search.auto.local.region import Design, Prediction, Step, TrustRegion
 from cga_service.search.auto.models.base import Model
 from cga_service.search.auto.models.taylor.composed import series_about
-from cga_service.search.auto.models.taylor.geometry import Geometry, poorly_determined
+from cga_service.search.auto.models.taylor.geometry import (
+    Geometry,
+    poorly_determined,
+    room_within_limits,
+)
 from cga_service.search.auto.models.taylor.smoothness import SmoothnessTest
 from cga_service.search.auto.models.taylor.surrogate import ROUND_OFF_NOISE, TaylorSeries
 from cga_service.search.base import Floats
@@ -110,7 +114,8 @@ class TaylorModeller(Modeller):
         elif not self._criticality_checked:
             poor = poor[: max(1, int(_REPAIRED_SHARE * n))]
         self._geometry_suspect = False
-        geometry = Geometry(region, self.noise_radius, region.edge(model) if poor else None)
+        guides = (region.edge(model), room_within_limits(region, model)) if poor else ()
+        geometry = Geometry(region, self.noise_radius, *guides)
         self.samples = geometry.steps(poor, covariance, tolerance)
         return bool(self.samples)
 
