@@ -1,5 +1,7 @@
 """The search's own form of a formula, against the study's evaluation and finite differences."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -11,7 +13,6 @@ from cga_service.search.formulas.layout import Layout
 from cga_service.study.proposals.space import Space
 
 VARIABLES = {"x": cga.Real(1, 2), "g": cga.Real(1, 2, size=3)}
-SIZES = {"a": {"size": 1}}
 DATA = {"d": [0.5, 1.5, 2.5]}
 
 
@@ -36,7 +37,8 @@ class Probe:
 
     def __init__(self, text, seed, limit=None):
         goal = ({"f": "minimize"},) if limit is None else ({"a": "minimize"}, {"f": limit})
-        self.problem = cga.Problem(VARIABLES, *goal, data=DATA, derived={"f": text}, outputs=SIZES)
+        sizes = {"a": {"size": 1}} if re.search(r"\ba\b", text) else {}
+        self.problem = cga.Problem(VARIABLES, *goal, data=DATA, derived={"f": text}, outputs=sizes)
         self.task, self.random = Space(self.problem).task(0), np.random.default_rng(seed)
         self.draw()
         self.layout = Layout(self.task, self.values, self.inputs)

@@ -1,17 +1,19 @@
 """The gate's suites: the corpus from others' packages, and the project's own benchmarks."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+import cga_service as cga
 from benchmarks.auto import coco, reference
 from benchmarks.auto import suites as single
 from benchmarks.auto.case import Case
 from benchmarks.auto.noisy import cases as noisy
+from benchmarks.fits import problems as fits
 from benchmarks.fronts import case as fronts
 from benchmarks.fronts import suites as several
 from benchmarks.quality import split
@@ -33,6 +35,7 @@ _NOISY_GAPS = (0.2, 0.1, 0.05, 0.02)  # as shares of the optimum
 _NOISY_FRONT_GAPS = (0.7, 0.5, 0.3, 0.2)  # of the hypervolume, which a few members cannot cover
 _ONE_BASIN = (1, 2, *range(5, 15))
 _BASIN_GAPS = (1, 0.7, 0.5, 0.3, 0.1, 0.01)  # what counts there is which basin is found
+_FIT_GAPS = (1e-1, 1e-3, 1e-5, 1e-7)
 _BASES_PER_PAIR = 8
 
 
@@ -92,6 +95,32 @@ def _basins(limited: bool) -> Iterator[Entry]:
 def _trade_offs() -> Iterator[Entry]:
     for name, front in trade_offs.facts().items():
         yield Entry(name, name, _budgeted(_front(trade_offs.case(name), front)))
+
+
+def _fit(name: str) -> Task:
+    """With no start. The targets are shares of the misfit at the problem's own."""
+    fit = fits.fit(name)
+    variables = {
+        f"p{i}": cga.Real(*ends) for i, ends in enumerate(zip(fit.low, fit.high, strict=True))
+    }
+    problem = cga.Problem(variables, {"misfit": "minimize"}, derived={"misfit": "sum(errors**2)"})
+    excess = (fit.residuals(fit.start) ** 2).sum() - fit.best
+
+    @np.errstate(all="ignore")
+    def simulate(design: Mapping[str, float]) -> dict:
+        return {"errors": fit.residuals(np.array(list(design.values())))}
+
+    return Task(
+        problem,
+        lambda _: simulate,
+        lambda rows: (rows[0, 0] - fit.best) / excess,
+        _FIT_GAPS,
+        _MOST_EVALUATIONS,
+    )
+
+
+def _fits() -> Iterator[Entry]:
+    return (Entry(name, cutest.family(name), _budgeted(_fit(name))) for name in fits.facts())
 
 
 def bases() -> dict[str, Case]:
@@ -195,6 +224,7 @@ _CORPUS = {
     "coco-large": Suite(partial(_coco, "bbob-largescale", _ONE_BASIN, (40, 80)), 12),
     "pymoo-fronts": Suite(_trade_offs, 12),
     "pairs": Suite(_pairs, 110),
+    "fits": Suite(_fits, 30),
 }
 _OWN_SINGLE = {
     "clean": (None, 3),

@@ -15,7 +15,11 @@ from cga_service.search.auto.models.taylor import posterior
 from cga_service.search.auto.models.taylor.geometry import Geometry, poorly_determined
 from cga_service.search.auto.models.taylor.modeller import TaylorModeller
 from cga_service.search.auto.models.taylor.posterior import Posterior
-from cga_service.search.auto.models.taylor.smoothness import SmoothnessTest, roughness_lapses, take_for_roughness
+from cga_service.search.auto.models.taylor.smoothness import (
+    SmoothnessTest,
+    roughness_lapses,
+    take_for_roughness,
+)
 from cga_service.search.auto.models.taylor.surrogate import ROUND_OFF_NOISE, TaylorSeries
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.numerics.sqp import Plane
