@@ -11,9 +11,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run install dev quick test lint quality quality-full
 
-# Optimise the capacitor on two workers, on Ray if it is there. Run again, it resumes from capacitor.cga.
+# Optimise the capacitor on two workers, on Ray if it is there. Run again, it resumes from its store.
 run: install
-	$(BIN)/cga run capacitor --backend $(BACKEND) --workers 2 --seed 1
+	$(BIN)/cga run capacitor-pointwise --backend $(BACKEND) --workers 2 --seed 1
 
 install: $(VENV)/.runtime
 

@@ -253,3 +253,10 @@ def test_arrays_are_numpys_for_one_design_and_for_several(text):
     leaves = Leaves(designs, made.formulas.floors, {"u": told.T, "u[1]": told[:, 1]})
     found, expected = evaluate(made.formulas.derived["d"].node, leaves), np.array(expected).T
     assert np.broadcast_to(found, expected.shape) == pytest.approx(expected)
+
+
+def test_constrained_arrays_of_two_sizes_in_one_formula_do_not_refuse_a_stored_problem():
+    limits = {"a": cga.AtMost(1, size=2), "b": cga.AtMost(1, size=3)}
+    problem = cga.Problem({"x": cga.Real(0, 1)}, {"f": "minimize"}, limits, derived={"c": "a + b"})
+    faults = problem.with_derived([0.5], {"f": 1.0, "a": [0.0] * 2, "b": [0.0] * 3})[1]
+    assert "output 'b' has 3 values" in faults["c"]

@@ -177,9 +177,12 @@ class OutputSizes:
             if size.rows and not index and name in self.singles:
                 raise _not_one_number("it", size)
             # A constraint's rows do not bind what is told: beside rows that come by their own
-            # names there may be more, or one number under the plain name.
+            # names there may be more, or one number under the plain name. So two constraints that
+            # differ are no fault of the problem, and stored studies have them.
             self.groups[name][index] = group._replace(size=size)
-            size = agreed([size, *(self._limited.get(key, Size()) for key in group.outputs)])
+            limited = [self._limited[key] for key in group.outputs if key in self._limited]
+            if size.rows or len({each.rows for each in limited}) == 1:
+                size = agreed([size, *limited])
             if size.rows or group.needs_array:
                 for key in set(self.open_among(group.outputs)) - self._limited.keys():
                     self.arrays.setdefault(key, ArrayOutput(size, is_certain=False))

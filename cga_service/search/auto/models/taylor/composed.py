@@ -1,4 +1,4 @@
-"""A Taylor series of the formulas' inputs, to which the formulas are applied exactly: eq. (27)."""
+"""A Taylor series of the formulas' inputs, to which the formulas are applied exactly: eq. (28)."""
 
 from functools import partial
 
