@@ -38,7 +38,8 @@ def print_explanation(problem: Problem, explanation: Explanation) -> None:
         _print_parameters(problem, explanation)
     if explanation.verdict != "no feasible design":
         _print_prices(problem, explanation)
-    _print_what_matters(problem, explanation)
+    if not (explanation.fit and any(explanation.fit.intervals.values())):  # which say it better
+        _print_what_matters(problem, explanation)
 
 
 def _print_verdict(explanation: Explanation) -> None:

@@ -22,6 +22,7 @@ def combined(parts, forms):
 
 SMOOTH = ["({} + {})", "({} - {})", "({} * {})", "({} / (2 + {}**2))", "sqrt(1 + {}**2)", "(-{})"]
 SMOOTH += ["sin({})", "cos({})", "tan({} / 99)", "exp({} / 9)", "log(9 + {}**2)", "2**sin({})"]
+SMOOTH += ["(2 + sin({}))**sin({})"]
 SMOOTH += ["sum(d * {})", "mean(u + {})", "std(u * d + {})"]
 KINKED = ["abs({})", "max({}, {})", "min({}, {})", "max(u + {})", "min(v * {})", "(3 / {})"]
 LEAVES = st.sampled_from(["a", "u", "v", "x", "g", "d", "u[1]", "1.5"])
@@ -41,7 +42,7 @@ class Probe:
         self.problem = cga.Problem(VARIABLES, *goal, data=DATA, derived={"f": text}, outputs=sizes)
         self.task, self.random = Space(self.problem).task(0), np.random.default_rng(seed)
         self.draw()
-        self.layout = Layout(self.task, self.values, self.inputs)
+        self.layout = Layout(self.task, self.values, self.inputs, np.zeros(1, bool))
 
     def draw(self):
         random = self.random
@@ -85,7 +86,9 @@ def test_the_curvature_is_never_less_than_the_true_one(text, seed):
     assert np.linalg.eigvalsh(excess).min() > -1e-4 * (1 + np.abs(true).max())
 
 
-@pytest.mark.parametrize("text", ["sum((u - d)**2)", "a * x / u[1]", "sum(exp(u * g))"])
+@pytest.mark.parametrize(
+    "text", ["sum((u - d)**2)", "a * x / u[1]", "sum(exp(u * g))", "sum((d - 0.5)**a) + x**a"]
+)
 def test_without_concave_parts_the_curvature_is_exact(text):
     probe, h = Probe(text, 1), 1e-6
     true = [(probe.along(t).slopes - probe.along(-t).slopes)[0] / (2 * h) for t in h * np.eye(2)]
@@ -135,15 +138,17 @@ def test_a_limit_on_a_kinked_formula_holds_when_it_holds_for_each_piece(
     assert (len(probe.layout.places) - 1, bool(probe.layout.composition)) == (rows, is_composed)
     for _ in range(40):
         probe.draw()
-        pieces = probe.layout.searched(probe.y, probe.values, probe.inputs)[1:]
+        pieces = probe.layout.modelled(probe.y, probe.values, probe.inputs)[1:]
         verdicts.add(is_met := limit.margin(probe.y[1]) >= 0)
         assert all(limit.margin(piece) >= 0 for piece in pieces) == is_met
     assert verdicts == {True, False}
 
 
-def test_the_study_has_the_last_word_where_a_sign_has_changed():
+def test_a_change_of_sign_is_noticed_and_the_study_has_the_last_word():
     probe = Probe("3 / max(u)", 1, cga.AtLeast(1))
-    pieces = probe.layout.searched(np.array([1.0, -3.0]), probe.values, [-np.arange(1.0, 4)])
+    assert probe.layout.contradicted_by(probe.values, probe.inputs) == []
+    assert probe.layout.contradicted_by(probe.values, [-np.arange(1.0, 4)]) == [0]
+    pieces = probe.layout.modelled(np.array([1.0, -3.0]), probe.values, [-np.arange(1.0, 4)])
     assert pieces[1:].min() == pytest.approx(-3)
 
 

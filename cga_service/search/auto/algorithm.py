@@ -6,7 +6,6 @@ import numpy as np
 
 from cga_service.search.auto.ledger import Ledger, Proposal
 from cga_service.search.auto.models.choice import MANY_VARIABLES
-from cga_service.search.auto.outputs import Outputs
 from cga_service.search.auto.portfolio import Portfolio, Share
 from cga_service.search.auto.search_state import SearchState
 from cga_service.search.auto.sources.base import Source
@@ -20,6 +19,7 @@ from cga_service.search.auto.sources.variation import Variation
 from cga_service.search.auto.variables import Variables
 from cga_service.search.base import Algorithm, Floats, Ints, Results, State, Task
 from cga_service.search.formulas.inputs import Inputs
+from cga_service.search.formulas.outputs import Outputs
 from cga_service.search.numerics.outputs import failed, outputs_of
 from cga_service.search.numerics.sentinels import Sentinels
 from cga_service.search.state import Stateful, own_names
@@ -129,16 +129,13 @@ class Auto(Stateful, Algorithm):
         return self._state.coordinates.from_cube(x[self._variables.searched])
 
     def _observe(self, ticket: int, x: Floats, declared: Floats, told: Inputs) -> None:
-        archive, outputs = self._state.archive, self._outputs
-        if outputs.is_news(told):
-            known = list(map(outputs.declared, archive.y, archive.inputs))
-            if outputs.changed_by(x, told):
-                points = self._variables.whole(self._known())
-                results = [
-                    outputs.searched(at, *old) for at, old in zip(points, known, strict=True)
-                ]
-                self._begin_again(points, results)
-        (y, inputs), searched = outputs.searched(x, declared, told), self._variables.searched
+        archive, outputs, old = self._state.archive, self._outputs, self._outputs.layout
+        outputs.take(x, told)
+        if outputs.layout is not old:
+            points = self._variables.whole(self._known())
+            known = zip(points, archive.y, archive.inputs, strict=True)
+            self._begin_again(points, [outputs.carried(old, *result) for result in known])
+        (y, inputs), searched = outputs.modelled(x, declared, told), self._variables.searched
         if self._variables.changed_by(self._state, x, y, inputs):
             points, archive = self._variables.whole(self._known(), searched), self._state.archive
             self._begin_again(points, list(zip(archive.y, archive.inputs, strict=True)))

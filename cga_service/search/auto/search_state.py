@@ -116,11 +116,10 @@ class SearchState(Stateful):
         return min(abs(self.best_f), self._first_feasible_f - self.best_f)
 
     @property
-    def objective_has_structure(self) -> bool:
-        """Whether it is a formula with kinks, or of as many inputs as there are variables, as a
-        misfit is. One result then tells far more than a model of the objective itself can use."""
-        found = self.composition
-        return bool(found and (found.objectives > 1 or found.objective_inputs >= self.task.n))
+    def is_a_fit(self) -> bool:
+        """Whether the objective has squares of as many inputs as there are variables. One result
+        then tells far more than a model of the objective itself can use."""
+        return bool(self.composition and self.composition.residuals >= self.task.n)
 
     @property
     def has_conditions(self) -> bool:

@@ -70,6 +70,11 @@ class Linearisation:
             case "times":
                 (a, of_a), (b, of_b) = parts
                 return Linear(a * b, of_a * b[:, None] + a[:, None] * of_b)
+            case "raise":
+                (a, of_a), (b, of_b) = parts
+                by_a, by_b = _finite(b * a ** (b - 1)), _finite(a**b * np.log(a))
+                self._derivatives[term] = by_a, by_b
+                return Linear(a**b, by_a[:, None] * of_a + by_b[:, None] * of_b)
             case "take":
                 return Linear(parts[0].values[term.value], _each_row(parts[0])[term.value])
             case "join":
@@ -81,8 +86,8 @@ class Linearisation:
                 rows = _largest_rows(branches.values, term.size)
                 return Linear(branches.values[rows], branches.slopes[rows])
         value, *derivatives = _FUNCTIONS[term.kind](parts[0].values, term.value)
-        first, second = (np.where(np.isfinite(item), item, 0.0) for item in derivatives)
-        self._derivatives[term] = first, second  # the root of 0 is taken to be flat
+        first, second = map(_finite, derivatives)
+        self._derivatives[term] = first, second
         return Linear(value, first[:, None] * parts[0].slopes)
 
     def _backward(self, term: Term, weights: Floats, hessian: Floats) -> list[Floats]:
@@ -96,6 +101,13 @@ class Linearisation:
                     of_a, of_b = (_each_row(part, term.size) for part in parts)
                     hessian += (cross := (of_a.T * weights) @ of_b) + cross.T
                 return [weights * parts[1].values, weights * parts[0].values]
+            case "raise":
+                (a, b), slopes = (part.values for part in parts), np.array([*map(_each_row, parts)])
+                mixed = a ** (b - 1) * (1 + b * np.log(a))
+                bends = [[b * (b - 1) * a ** (b - 2), mixed], [mixed, a**b * np.log(a) ** 2]]
+                mixes = np.einsum("abr,brj->arj", _finite(np.array(bends)) * weights, slopes)
+                hessian += np.tensordot(slopes, mixes, ([0, 1], [0, 1]))
+                return [weights * first for first in self._derivatives[term]]
             case "take":
                 return [np.bincount(term.value, weights, term.operands[0].size).astype(float)]
             case "join":
@@ -113,6 +125,11 @@ class Linearisation:
         (first, second), slopes = self._derivatives[term], _each_row(parts[0])
         hessian += (slopes.T * np.maximum(weights * second, 0.0)) @ slopes
         return [weights * first]
+
+
+def _finite(derivatives: Floats) -> Floats:
+    """Where a function has no slope, as the root has none at 0, it is taken to be flat."""
+    return np.where(np.isfinite(derivatives), derivatives, 0.0)
 
 
 def _each_row(part: Linear, size: int = 0) -> Floats:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cga_service.search.base import Floats, Ints, Task
+from cga_service.search.base import Bools, Floats, Ints, Task
 from cga_service.search.formulas.derivatives import Linear, Linearisation
-from cga_service.search.formulas.inputs import Formula, Inputs
+from cga_service.search.formulas.inputs import Inputs
 from cga_service.search.formulas.pieces import Splitter
 from cga_service.search.formulas.terms import (
     Term,
@@ -32,8 +32,8 @@ class Composition(NamedTuple):
     """Of each input that they need, in one row of numbers."""
     size: int
     """Of that row."""
-    objective_inputs: int
-    """How many of its numbers the objective is computed from."""
+    residuals: int
+    """How many of its numbers the objective takes squares of."""
 
 
 class _Split(NamedTuple):
@@ -44,10 +44,11 @@ class _Split(NamedTuple):
 
 class Layout:
     """A limit on the largest of several values becomes a limit on each, so every model is spared
-    that kink. The search's outputs are the objectives and then these rows."""
+    that kink. The modelled outputs are the objectives and then these rows."""
 
-    def __init__(self, task: Task, variables: Floats, inputs: Inputs) -> None:
-        """From one design. A formula that lacks an input there is not seen through."""
+    def __init__(self, task: Task, variables: Floats, inputs: Inputs, is_whole: Bools) -> None:
+        """From one design. A formula that lacks an input there is not seen through, and one that
+        `is_whole` keeps its kinks."""
         formulas, unlimited = task.formulas, np.full(task.objectives, np.inf)
         assert formulas
         sides = np.isfinite(task.upper).astype(np.int64) - np.isfinite(task.lower)
@@ -57,17 +58,26 @@ class Layout:
         self._sizes = [0 if rows is None else len(rows) for rows in inputs]
         leaves = [Term("input", size, value=i) for i, size in enumerate(self._sizes)]
         translate = Translator(lambda node: leaves[formulas.number(node)])
-        splits = [
-            self._split(formula, translate(formula.node), variables, inputs)
-            for formula in formulas.formulas
-            if all(self._sizes[i] for i in formulas.inputs_of(formula))
-        ]
+        splits, self._signs = [], list[tuple[int, list[Term], int]]()
+        """What the pieces rely on: a formula's number, some terms in order, and the last's sign."""
+        for number, formula in enumerate(formulas.formulas):
+            if all(self._sizes[i] for i in formulas.inputs_of(formula)):
+                term = scaled(
+                    formula.sign, take(whole := translate(formula.node), formula.rows % whole.size)
+                )
+                splitter = Splitter(_values(in_order([term]), variables, inputs).of)
+                splits.append(
+                    self._split(term, formula.places, None if is_whole[number] else splitter)
+                )
+                self._signs += [
+                    (number, in_order([part]), sign) for part, sign in splitter.signs.items()
+                ]
         objective = [splits.pop(0)] if splits and splits[0].places[0] == 0 else []
         counts = np.ones(len(sides), dtype=np.int64)
         for split in splits:
             counts[split.places] = np.bincount(split.places)[split.places]
         self.places = np.repeat(np.arange(len(sides)), counts)
-        """For each of the search's outputs, the place of the declared one that it is a piece of."""
+        """For each of the modelled outputs, the place of the declared one that it is a piece of."""
         self._starts = np.cumsum(counts) - counts
         kinked = [split for split in splits if counts[split.places[0]] > 1]
         self._kinked = in_order([join([split.pieces for split in kinked])]) if kinked else []
@@ -80,21 +90,30 @@ class Layout:
     def changes_nothing(self) -> bool:
         return not (self._kinked or self.composition)
 
-    def searched(self, y: Floats, variables: Floats, inputs: Inputs) -> Floats | None:
-        """The search's outputs, from the declared ones. Nothing, if that needs a missing input."""
+    def contradicted_by(self, variables: Floats, inputs: Inputs) -> list[int]:
+        """The formulas whose pieces do not hold for a result."""
+        return [
+            number
+            for number, terms, sign in self._signs
+            if self._has_all(terms, inputs)
+            and (sign * _values(terms, variables, inputs).values < 0).any()
+        ]
+
+    def modelled(self, y: Floats, variables: Floats, inputs: Inputs) -> Floats | None:
+        """The modelled outputs, from the declared ones. Nothing, if that needs a missing input."""
         rows = y[self.places]
-        if any(inputs[term.value] is None for term in self._kinked if term.kind == "input"):
+        if not self._has_all(self._kinked, inputs):
             return None
         if self._kinked:
             rows[self._kinked_rows] = _values(self._kinked, variables, inputs).values
-        # The study's verdict holds, where round-off or a change of sign gives the pieces another.
+        # The study's verdict holds, where round-off gives the pieces another.
         tops = self.declared(rows)
         are_over = self._sides * np.sign(np.array([tops, y]) - self._limits) > 0
         rows += np.where(are_over[0] != are_over[1], y - tops, 0.0)[self.places]
         return rows if np.isfinite(rows[self._kinked_rows]).all() else None
 
     def declared(self, y: Floats) -> Floats:
-        """The declared outputs, from the search's. Under a tangent, only the verdict is exact."""
+        """The declared outputs, from those modelled. Under a tangent, only the verdict is exact."""
         signs = np.where(self._sides < 0, -1.0, 1.0)
         return np.asarray(signs * np.maximum.reduceat(y * signs[self.places], self._starts))
 
@@ -102,7 +121,7 @@ class Layout:
         """Those of the composition as one row, with NaN for any that is missing."""
         row = np.full(self.composition.size if self.composition else 0, np.nan)
         for number, columns in self.composition.columns.items() if self.composition else ():
-            row[columns] = np.nan if inputs[number] is None else inputs[number]
+            row[columns] = inputs[number] if self._fits(number, inputs) else np.nan
         return row
 
     def unpacked(self, row: Floats) -> Inputs:
@@ -110,17 +129,23 @@ class Layout:
         parts = [row[columns.get(number, slice(0))] for number in range(len(self._sizes))]
         return [part if len(part) and not np.isnan(part).any() else None for part in parts]
 
-    def _split(self, formula: Formula, term: Term, variables: Floats, inputs: Inputs) -> _Split:
-        term = scaled(formula.sign, take(term, formula.rows % term.size))
-        sides, limits = (np.unique(item[formula.places]) for item in (self._sides, self._limits))
+    def _fits(self, number: int, inputs: Inputs) -> bool:
+        return (rows := inputs[number]) is not None and len(rows) == self._sizes[number]
+
+    def _has_all(self, terms: list[Term], inputs: Inputs) -> bool:
+        return all(self._fits(term.value, inputs) for term in terms if term.kind == "input")
+
+    def _split(self, term: Term, places: Ints, splitter: Splitter | None) -> _Split:
+        sides, limits = (np.unique(item[places]) for item in (self._sides, self._limits))
         limit = float(limits[0]) if len(limits) == 1 and np.isfinite(limits[0]) else None
-        splitter = Splitter(_values(in_order([term]), variables, inputs).of)
-        pieces = splitter.pieces(term, int(sides[0]) if len(sides) == 1 else 0, limit)
+        pieces = (
+            splitter.pieces(term, int(sides[0]), limit) if splitter and len(sides) == 1 else term
+        )
         by_output = np.arange(pieces.size).reshape(-1, term.size).T.ravel()
-        return _Split(take(pieces, by_output), np.repeat(formula.places, pieces.size // term.size))
+        return _Split(take(pieces, by_output), np.repeat(places, pieces.size // term.size))
 
     def _rows_of(self, splits: Sequence[_Split]) -> Ints:
-        """Among the search's outputs. The pieces of one output are next to each other."""
+        """Among the modelled outputs. The pieces of one output are next to each other."""
         places = np.concatenate([self.places[:0], *(split.places for split in splits)])
         _, firsts, outputs = np.unique(places, return_index=True, return_inverse=True)
         return np.asarray(self._starts[places] + np.arange(len(places)) - firsts[outputs])
@@ -132,8 +157,9 @@ class Layout:
             columns[term.value] = slice(size, size := size + term.size)
         pieces = objective[0].pieces.size if objective else 0
         own = in_order([split.pieces for split in objective])
-        reads = sum(term.size for term in own if term.kind == "input")
-        return Composition(terms, pieces, self._rows_of(constraints), columns, size, reads)
+        squares = [term for term in own if term.kind == "power" and np.all(term.value == 2)]
+        residuals = sum(term.size for term in in_order(squares) if term.kind == "input")
+        return Composition(terms, pieces, self._rows_of(constraints), columns, size, residuals)
 
 
 def _values(terms: list[Term], variables: Floats, inputs: Inputs) -> Linearisation:

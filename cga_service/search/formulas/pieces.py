@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cga_service.search.arrays import Floats
 from cga_service.search.formulas.derivatives import Linear
 from cga_service.search.formulas.terms import (
     Term,
@@ -26,6 +25,8 @@ class Splitter:
 
     def __init__(self, at: Mapping[Term, Linear]) -> None:
         self._at, self._pieces = at, dict[tuple[Term, int, float | None], Term]()
+        self.signs: dict[Term, int] = {}
+        """The terms that must keep their sign, for the pieces to hold at other designs."""
 
     def pieces(self, term: Term, side: int, limit: float | None = None) -> Term:
         """Branches of its size, end to end. It is their largest, or on side -1 their least.
@@ -72,11 +73,17 @@ class Splitter:
     def _of_product(self, term: Term, side: int, limit: float | None) -> Term:
         for part, other in (term.operands, term.operands[::-1]):
             own = limit / factor if limit is not None and (factor := _number(other)) else None
-            pieces = self.pieces(part, side * _common_sign(self._at[other].values), own)
+            pieces = self.pieces(part, side * (sign := self._sign(other)), own)
             if (count := pieces.size // part.size) > 1:
+                self.signs |= {} if other.kind == "constant" else {other: sign}
                 factors = (part, pieces), (other, other)
                 return times(*(_laid_out(*pair, 1, count, term.size) for pair in factors))
         return term
+
+    def _sign(self, term: Term) -> int:
+        """0 unless all its rows have the same."""
+        values = self._at[term].values
+        return int((values > 0).all()) - int((values < 0).all())
 
     def _of_function(self, term: Term, side: int, limit: float | None) -> Term:
         """The pieces go through its tangent, as a lesser one may lie where it is undefined or
@@ -85,12 +92,12 @@ class Splitter:
         The tangent is taken where the limit is reached, if that is known. The pieces of that safety
         factor are then the stresses themselves, on another scale.
         """
-        (part,), now = term.operands, self._at[term.operands[0]].values
-        with np.errstate(all="ignore"):
-            slopes = term.value * now ** (term.value - 1) if term.kind == "power" else np.ones(1)
-        reached = _inverse(term, limit) if term.kind != "power" or (now > 0).all() else None
-        if (pieces := self.pieces(part, side * _common_sign(slopes), reached)).size == part.size:
+        (part,), reached = term.operands, _inverse(term, limit)
+        if term.kind == "power":  # of a square, the argument is expected to change its sign
+            side *= int(np.sign(term.value)) if self._sign(part) > 0 and term.value != 2 else 0
+        if (pieces := self.pieces(part, side, reached)).size == part.size:
             return term
+        self.signs |= {part: 1} if term.kind == "power" else {}
         point = part if reached is None else constant(reached)
         value, slope = _tangent(term, point)
         value, slope, point = (
@@ -121,10 +128,6 @@ def _tangent(function: Term, point: Term) -> tuple[Term, Term]:
     if function.kind == "power":
         return value, scaled(function.value, power(point, function.value - 1))
     return value, power(point, -1.0) if function.kind == "log" else value
-
-
-def _common_sign(values: Floats) -> int:
-    return int((values > 0).all()) - int((values < 0).all())
 
 
 def _laid_out(part: Term, pieces: Term, stride: int, count: int, size: int) -> Term:

@@ -13,7 +13,7 @@ from cga_service.search.formulas.inputs import is_input
 
 Kind = Literal[
     "constant", "input", "variables",
-    "take", "join", "total", "largest", "add", "times",
+    "take", "join", "total", "largest", "add", "times", "raise",
     "power", "exp", "log", "sin", "cos", "tan",
 ]  # fmt: skip
 
@@ -24,7 +24,7 @@ class Term:
 
     `largest` takes its operands end to end, cuts them into *branches* of its own `size`, and gives
     each row's largest. `value` is a constant's rows, an input's number, the variables' columns,
-    the rows to take, or an exponent.
+    the rows to take, or an exponent. One that varies is the second operand of a `raise`.
     """
 
     kind: Kind
@@ -137,7 +137,7 @@ def _operation(node: Node, operands: list[Term]) -> Term:
         case "power" if operands[1].kind == "constant":
             return power(first, operands[1].value if operands[1].size > 1 else operands[1].value[0])
         case "power":
-            return Term("exp", size, (times(operands[1], Term("log", first.size, (first,))),))
+            return Term("raise", size, tuple(spread(operand, size) for operand in operands))
         case "exp" | "log" | "sin" | "cos" | "tan":
             return Term(node.kind, size, (first,))
         case "row":

@@ -1,8 +1,9 @@
 """A design for the drawing: one of few digits that is still feasible, confirmed by simulation."""
 
 import math
+from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from itertools import compress, islice
+from itertools import chain, compress, islice
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from cga_service.model.explanation import Rounding
 from cga_service.model.problem import Design, Problem
 from cga_service.model.trial import Trial
 from cga_service.model.variables import Real
-from cga_service.search.base import Floats
+from cga_service.search.base import Floats, Results
+from cga_service.search.formulas.outputs import Outputs
 from cga_service.study.explaining.explain import results_of
 from cga_service.study.interface import BaseStudy
 from cga_service.study.scoring import Scorer
@@ -70,19 +72,37 @@ class RoundingPlan:
 
     def _read_trials(self) -> None:
         problem, scorer, best = self._problem, self._scorer, self.rounding.best
+        self._task = scorer.space.task(0)
+        self._outputs = Outputs(self._task)
+        """A limit on the largest of many rows is modelled row by row, as the search does."""
+        for page in chain([[best]], self._ended()) if self._task.formulas else ():
+            results = self._results(page)
+            for x, inputs in zip(results.x, results.inputs or (), strict=True):
+                self._outputs.take(x, inputs)
         with np.errstate(all="ignore"):
-            self._digest = Digest(
-                scorer.space.task(0), results_of(problem, scorer, [best]), count=1
-            )
+            centre = self._outputs.of_pieces(self._results([best]))
+            self._digest = Digest(self._outputs.task(self._task), centre, count=1)
             positions = _positions(problem, scorer, self._digest, best.design, self._values)
             self._search = RoundingSearch(self._digest, positions, self._is_near)
+        for page in self._ended():
+            self._note(page)
+
+    def _ended(self) -> Iterator[list[Trial]]:
         ended = (t for t in self._study.iter_trials() if t.state != "pending" and not t.stale)
         while page := list(islice(ended, _TRIALS_PER_PAGE)):
-            self._note(page)
+            yield page
+
+    def _results(self, trials: list[Trial]) -> Results:
+        results = results_of(self._problem, self._scorer, trials)
+        if formulas := self._task.formulas:
+            results.inputs = [
+                formulas.read(self._problem.codes(t.design), t.outputs) for t in trials
+            ]
+        return results
 
     def _note(self, trials: list[Trial]) -> None:
         assert self._search
-        results = results_of(self._problem, self._scorer, trials)
+        results = self._outputs.of_pieces(self._results(trials))
         self._digest.add(results, np.array([trial.id for trial in trials]))
         for row, trial in enumerate(trials):
             picks = _picks(trial.design, self.rounding.best.design, self._values)

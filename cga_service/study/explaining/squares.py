@@ -10,6 +10,7 @@ from cga_service.model.expressions.syntax import Node
 from cga_service.model.problem import Problem
 
 _NO_LEAVES = Leaves(np.empty(0), np.empty(0))
+_COMPONENTS = 3  # so few bare outputs make a vector's length, such as a displacement, and no misfit
 
 
 class Term(NamedTuple):
@@ -33,6 +34,8 @@ class Squares(NamedTuple):
         formula = problem.formulas.derived[problem.objective].node
         terms = _terms(*_innermost(formula, problem.sign))
         if not terms or any(np.any(term.weight < 0) for term in terms):
+            return None
+        if len(terms) <= _COMPONENTS and all(_is_one_output(problem, term) for term in terms):
             return None
         return cls(problem, [terms[0]._replace(is_mean=False)] if len(terms) == 1 else terms)
 
@@ -62,6 +65,10 @@ class Squares(NamedTuple):
         except ValueError:  # arrays of different sizes, beside an objective that was told
             return np.empty(0)
         return rows[~np.isnan(rows)]
+
+
+def _is_one_output(problem: Problem, term: Term) -> bool:
+    return term.residual.kind == "output" and term.residual.value not in problem.array_inputs
 
 
 def is_constant(node: Node) -> bool:

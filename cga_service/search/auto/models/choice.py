@@ -18,7 +18,7 @@ def first_modeller(state: SearchState, z: Floats, finished: int) -> type[Modelle
     """For a search from this position, after so many have `finished`."""
     if state.task.n > MOST_FOR_HESSIANS:
         return PowerLawModeller
-    if state.objective_has_structure:
+    if state.is_a_fit:
         return TaylorModeller
     # Power laws have had their chance if they found nothing feasible.
     if state.task.n < MANY_VARIABLES or (finished and state.best_f == float("inf")):

@@ -171,3 +171,56 @@ def test_a_reopened_study_goes_on_with_the_same_designs(problem, simulate, tmp_p
         with cga.Study(problem, seed=2, store=tmp_path / "study.db") as study:
             parts += designs(study, simulate, count)
     assert parts == whole
+
+
+def test_a_power_law_is_fitted_to_data_that_start_at_zero():
+    strain = np.linspace(0, 0.2, 9)
+    problem = cga.Problem(
+        {"k": cga.Real(100, 900), "n": cga.Real(0.05, 0.9)},
+        {"misfit": "minimize"},
+        data={"strain": strain, "stress": 500 * strain**0.2},
+        derived={"misfit": "sum((k * strain**n - stress)**2)"},
+    )
+    assert best_of(problem, lambda _: {}, 15).design == pytest.approx(
+        {"k": 500, "n": 0.2}, rel=1e-4
+    )
+
+
+def test_a_factor_that_changes_its_sign_does_not_leave_wrong_pieces():
+    variables = {"k": cga.Real(-2, 2), "x": cga.Real(0, 1)}
+    derived = {"load": "k * max(heat)"}
+    problem = cga.Problem(variables, {"f": "minimize"}, {"load": cga.AtMost(-3)}, derived=derived)
+
+    def simulate(d):
+        return {"f": d["k"] ** 2 + 9 * (d["x"] - 0.5) ** 2, "heat": [3.0, 1 + d["x"], 0.5]}
+
+    assert best_of(problem, simulate, 40, start=[{"k": 1, "x": 0.3}]).objective == pytest.approx(
+        1, rel=1e-3
+    )
+
+
+def test_a_slight_kink_in_the_objective_does_not_slow_a_sizing_problem():
+    loads = np.linspace(1, 9, 30)
+    problem = cga.Problem(
+        {"t": cga.Real(0.5, 4, size=30)},
+        {"cost": "minimize"},
+        {"stress": cga.AtMost(1, size=30)},
+        derived={"cost": "mass + 0.01 * abs(offset)"},
+    )
+
+    def simulate(design):
+        t = np.array(design["t"])
+        return {"mass": t.sum(), "offset": t[0] - t[1], "stress": loads / t**2}
+
+    assert best_of(problem, simulate, 70).objective < 1.01 * np.sqrt(loads).sum()
+
+
+def test_a_limit_on_the_largest_row_is_rounded_as_a_limit_on_each_is():
+    each = cga.Problem(SIZES, {"mass": "minimize"}, {"stress": cga.AtMost(1, size=4)})
+    found = []
+    for problem in (each, limited()):
+        with cga.Study(problem, seed=1, budget=30) as study:
+            designs(study, plate, 30)
+            rounding = cga.round_design(study, plate, digits=2)
+            found.append((rounding.trial.design, rounding.simulations))
+    assert found[0] == found[1]

@@ -1,5 +1,6 @@
 """A Taylor series of the formulas' inputs, to which the formulas are applied exactly: eq. (28)."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -17,11 +18,12 @@ _HALVINGS = 20  # of the way to a position where a formula is undefined
 def series_about(
     state: SearchState, centre: Floats, y: Floats, noise: float, prior_hessian: Floats
 ) -> TaylorSeries:
-    """Composed, if there are formulas and the centre's result has told their inputs."""
+    """Composed, if the centre's result has told the inputs, and the formulas are finite there."""
     row = state.archive.find(centre) if state.composition else None
-    if row is None or np.isnan(state.archive.numbers(row)).any():
-        return TaylorSeries(state, centre, y, noise, prior_hessian)
-    return ComposedSeries(state, row, centre, y, noise, prior_hessian)
+    if row is not None and not np.isnan(state.archive.numbers(row)).any():
+        with suppress(np.linalg.LinAlgError):
+            return ComposedSeries(state, row, centre, y, noise, prior_hessian)
+    return TaylorSeries(state, centre, y, noise, prior_hessian)
 
 
 class ComposedSeries(TaylorSeries):

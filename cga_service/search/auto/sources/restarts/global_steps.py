@@ -55,8 +55,14 @@ class GlobalSteps(Stateful):
         return self._left > 0
 
     def after_poor_step(self, decisive: Bools) -> None:
-        """Only the first spell interrupts a search: later ones polish what a spell has found."""
-        if not (self._was_rugged or self._state.objective_has_structure):
+        """Only the first spell interrupts a search: later ones polish what a spell has found.
+
+        None interrupts a search that knows more than the global model: a fit's residuals, or the
+        pieces of an objective, whose kinks look rugged.
+        """
+        state = self._state
+        has_pieces = state.composition and state.composition.objectives > 1
+        if not (self._was_rugged or state.is_a_fit or has_pieces):
             self._begin_if_rugged(decisive)
 
     def after_search(self, decisive: Bools) -> None:
