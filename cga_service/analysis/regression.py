@@ -3,6 +3,7 @@
 import numpy as np
 
 from cga_service.search.base import Floats
+from cga_service.system.blas import eigh
 
 # The prior on what lies beyond the slopes, eq. (1), in units of a cross derivative's variance.
 _DIAGONAL, _CUBIC, _REMAINDER_3, _REMAINDER_4 = 3.0, 1.0, 0.03, 3.0
@@ -31,7 +32,7 @@ class Regression:
             raise TooFewResults
         self.radius, self._s = float(lengths.max()), offsets
         directions = offsets / np.maximum(lengths, _UNSEEN * self.radius)[:, None]
-        sizes, axes = np.linalg.eigh(directions.T @ directions)
+        sizes, axes = eigh(directions.T @ directions)
         seen = sizes > _UNSEEN**2 * sizes[-1]
         self.unseen, axes = axes[:, ~seen], axes[:, seen] / self.radius
         """(n, u) the directions of which the results tell nothing."""
@@ -40,7 +41,7 @@ class Regression:
             raise TooFewResults
         kernel = _kernel(offsets, offsets)
         kernel.flat[:: count + 1] += _REMAINDER_3 * lengths**6 + _REMAINDER_4 * lengths**8
-        spectrum, basis = np.linalg.eigh(kernel)
+        spectrum, basis = eigh(kernel)
         terms = basis.T @ np.column_stack([np.ones(count), offsets @ axes])
         origin = values[lengths.argmin()]
         targets = basis.T @ (values - origin)

@@ -8,6 +8,7 @@ import numpy as np
 from cga_service.analysis.digest import Digest
 from cga_service.analysis.local_model import LocalModel
 from cga_service.analysis.optimality import Optimality
+from cga_service.search.base import Floats, Ints
 
 _TOLERANCE = 2e-3  # of the objective's scale: a smaller gain counts as none
 _NEAR_OPTIMUM = 0.03  # of that scale: further off, the multipliers are not those of the optimum
@@ -28,12 +29,22 @@ class Verdict(NamedTuple):
     hypervolume. Otherwise what is left to gain: at most at an optimum, and at least with room."""
 
 
+class Split(NamedTuple):
+    """The results near the best design, with a constraint for each smooth piece of one."""
+
+    digest: Digest
+    constraints: Ints
+    """The declared one of each."""
+
+
 class Analysis:
     """The fits are made when they are first needed, as they take most of the time."""
 
-    def __init__(self, digest: Digest, since_new_best: int | None = None) -> None:
+    def __init__(
+        self, digest: Digest, since_new_best: int | None = None, split: Split | None = None
+    ) -> None:
         """A noisy study's results do not show how long its best design has stood, so it says."""
-        self.digest, self._since_new_best = digest, since_new_best
+        self.digest, self._since_new_best, self._split = digest, since_new_best, split
         self.scale = digest.history.scale(float(digest.y[0]))
         self._tolerance = _TOLERANCE * self.scale
 
@@ -43,7 +54,17 @@ class Analysis:
 
     @cached_property
     def optimality(self) -> Optimality:
+        if self._split:
+            return Optimality(self._split.digest, LocalModel(self._split.digest))
         return Optimality(self.digest, self.model)
+
+    def multipliers(self) -> Floats:
+        """As `Optimality.multipliers`. A declared constraint has the sum of its pieces'."""
+        multipliers = self.optimality.multipliers()
+        if not self._split:
+            return multipliers
+        others, pieces = np.split(multipliers, [-len(self._split.constraints)])
+        return np.append(others, np.bincount(self._split.constraints, pieces))
 
     @property
     def tells_prices(self) -> bool:

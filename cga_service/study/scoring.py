@@ -1,7 +1,7 @@
 """What told outputs mean: failed or complete, feasible or not, and which trial is the better."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import chain
 
 import numpy as np
@@ -153,7 +153,7 @@ class Scorer:
     def trials(self, store: Store, rows: list[StoredTrial]) -> list[Trial]:
         """Stored trials as users see them."""
         recorded = store.attempts([row.id for row in rows])
-        return [self._trial(row, all_attempts(row, recorded)) for row in rows]
+        return [self.trial(row, all_attempts(row, recorded)) for row in rows]
 
     def told(self, row: StoredTrial) -> Outputs:
         """A stored trial's outputs: those declared, and the extras."""
@@ -161,11 +161,11 @@ class Scorer:
         outputs = {name: value for name, value in pairs if not math.isnan(value)}
         return outputs | read_extras(row.extras) if row.extras else outputs
 
-    def _trial(self, row: StoredTrial, attempts: list[Attempt]) -> Trial:
+    def trial(self, row: StoredTrial, attempts: Sequence[Attempt] = ()) -> Trial:
         problem = self.problem
         trial = Trial(row.id, STATES[row.state], self.space.design(row.codes), error=row.error)
         trial.worker, trial.started, trial.ended = row.worker, row.started, row.ended
-        trial.attempt, trial.attempts = row.attempt, attempts
+        trial.attempt, trial.attempts = row.attempt, list(attempts)
         trial.model, trial.stale = row.model, row.stale
         trial.outputs = self.told(row)
         if row.state == COMPLETE:

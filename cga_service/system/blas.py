@@ -1,4 +1,4 @@
-"""Linear algebra on one thread.
+"""Linear algebra that repeats itself, and does not fail by chance.
 
 BLAS rounds differently when it splits a product among threads, so a seeded search would depend on
 the number of cores. Its threads also spin while they wait, on cores that simulations need.
@@ -25,3 +25,17 @@ def _libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
+
+
+def eigh(matrix: Any) -> tuple[Any, Any]:
+    """As numpy's, whose divide and conquer now and then fails on a sound matrix of over 25 rows."""
+    import numpy as np
+    import scipy.linalg
+
+    try:
+        values, vectors = np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:
+        if not np.isfinite(matrix).all():
+            raise
+        values, vectors = scipy.linalg.eigh(matrix, driver="ev")
+    return values, vectors

@@ -7,6 +7,7 @@ import numpy as np
 
 from cga_service.search.base import Bools, Floats, Ints
 from cga_service.search.separable import is_wide, solve_separable
+from cga_service.system.blas import eigh
 
 _FAR = 1e20  # infinity, for the solver
 _FLATTEST = 1e-5  # the least eigenvalue of a Hessian
@@ -109,12 +110,12 @@ class QuadraticProgram:
 
 def convexify(hessian: Floats, active: Floats) -> Floats:
     """A positive definite Hessian that agrees with this one along the active constraints."""
-    values, vectors = np.linalg.eigh(hessian)
+    values, vectors = eigh(hessian)
     if values[0] < -_FLATTEST and len(active):
         gram = active @ active.T + 1e-10 * np.eye(len(active))
         across = active.T @ np.linalg.solve(gram, active)
         along = np.eye(len(hessian)) - across
         stiffness = 0.1 * max(values[-1], -values[0])
-        values, vectors = np.linalg.eigh(along @ hessian @ along + stiffness * across)
+        values, vectors = eigh(along @ hessian @ along + stiffness * across)
     values = np.maximum(values, np.maximum(-0.1 * values, max(_FLATTEST, 1e-9 * values[-1])))
     return np.ascontiguousarray((vectors * values) @ vectors.T)

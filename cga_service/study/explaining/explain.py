@@ -1,21 +1,22 @@
 """A study's explanation, from its ended trials."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from cga_service.analysis.digest import Digest
 from cga_service.analysis.importance import importances
-from cga_service.analysis.verdict import Analysis
+from cga_service.analysis.verdict import Analysis, Split
 from cga_service.model.explanation import Explanation, Numbers
 from cga_service.model.problem import Problem
 from cga_service.model.trial import Trial
 from cga_service.model.variables import Discrete, span
-from cga_service.search.base import Floats, Results
+from cga_service.search.base import Floats
 from cga_service.study.description import StudyDescription
 from cga_service.study.explaining import reasons
 from cga_service.study.explaining.fit import TrialsAmong, explain_fit
+from cga_service.study.explaining.pieces import Pieces, results_of
 from cga_service.study.explaining.standing import Standing
 from cga_service.study.scoring import Scorer
 from cga_service.study.shared_scan import trials_per_read
@@ -26,6 +27,7 @@ EndedAfter = Callable[[int, int], StoredColumns | None]
 
 _ON_BOUND = 1e-3  # of a real variable's range
 _DIFFERENCE = 1e-6
+_RESULTS_PER_FIT = 3  # times the most in one: so many near the best are read again, in full
 
 
 def explain(
@@ -61,7 +63,7 @@ def _explain(
         explanation.reason = reasons.ALL_TRIED
         return explanation
     with np.errstate(all="ignore"):
-        analysis = analyse(description, scorer, standing, ended_after)
+        analysis = analyse(description, scorer, standing, ended_after, trials_among)
         names = [list(problem.variables)[column] for column in scorer.space.free]
         units = _values_per_position(problem, scorer, analysis.digest)
         _add_what_matters(explanation, problem, analysis, names, units)
@@ -82,12 +84,16 @@ def _explain(
 
 
 def analyse(
-    description: StudyDescription, scorer: Scorer, standing: Standing, ended_after: EndedAfter
+    description: StudyDescription,
+    scorer: Scorer,
+    standing: Standing,
+    ended_after: EndedAfter,
+    trials_among: TrialsAmong,
 ) -> Analysis:
     """Of a study with a best trial. Trials that were made after its standing are left out."""
     assert standing.best is not None
     problem, noisy = description.problem, bool(description.options.noisy)
-    best = results_of(problem, scorer, [standing.best])
+    best = results_of(scorer, [standing.best])
     digest = Digest(scorer.space.task(0, noisy=noisy), best, standing.results)
     after, size = 0, trials_per_read(problem)
     while after < standing.trials and (block := ended_after(after, size)):
@@ -95,14 +101,24 @@ def analyse(
         rows = (block.ids <= standing.trials) & (block.states != REJECTED) & ~block.stale
         failed = block.states[rows] != COMPLETE
         digest.add(scorer.results(block.codes[rows], block.values[rows], failed), block.ids[rows])
-    return Analysis(digest, standing.since_new_best if noisy else None)
+    if noisy:
+        return Analysis(digest, standing.since_new_best)
+    return Analysis(
+        digest,
+        split=_split(scorer, standing.best, digest, trials_among) if standing.feasible else None,
+    )
 
 
-def results_of(problem: Problem, scorer: Scorer, trials: Sequence[Trial]) -> Results:
-    codes = [problem.codes(trial.design) for trial in trials]
-    values = [[trial.outputs.get(name, math.nan) for name in problem.outputs] for trial in trials]
-    failed = np.array([trial.state != "complete" for trial in trials])
-    return scorer.results(np.array(codes), np.array(values, dtype=float), failed)
+def _split(scorer: Scorer, best: Trial, digest: Digest, trials_among: TrialsAmong) -> Split | None:
+    """The results near the best design again, if a constraint's formula has pieces."""
+    pieces = Pieces(scorer, best)
+    if not pieces.has_kinks:
+        return None
+    ids = sorted(digest.nearby(_RESULTS_PER_FIT * digest.fitted))
+    trials = [scorer.trial(row) for row in trials_among(ids)]
+    pieces.check([trials])
+    (near := pieces.new_digest()).add(pieces.results(trials), np.array(ids))
+    return Split(near, pieces.constraints)
 
 
 def _values_per_position(problem: Problem, scorer: Scorer, digest: Digest) -> Floats:
@@ -135,7 +151,7 @@ def _add_prices(
     explanation: Explanation, problem: Problem, analysis: Analysis, names: list[str], units: Floats
 ) -> None:
     digest, p = analysis.digest, len(problem.objectives)
-    prices = -problem.sign * analysis.optimality.multipliers()
+    prices = -problem.sign * analysis.multipliers()
     if not analysis.tells_prices or not (digest.coordinates.real & digest.active).any():
         prices[:] = np.nan
     bounds, rates, limits = np.split(prices, [len(names), len(names) + p - 1])

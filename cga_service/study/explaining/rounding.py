@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from itertools import chain, compress, islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from cga_service.model.explanation import Rounding
 from cga_service.model.problem import Design, Problem
 from cga_service.model.trial import Trial
 from cga_service.model.variables import Real
-from cga_service.search.base import Floats, Results
-from cga_service.search.formulas.outputs import Outputs
-from cga_service.study.explaining.explain import results_of
+from cga_service.search.base import Floats
+from cga_service.study.explaining.pieces import Pieces
 from cga_service.study.interface import BaseStudy
 from cga_service.study.scoring import Scorer
 
@@ -72,16 +71,10 @@ class RoundingPlan:
 
     def _read_trials(self) -> None:
         problem, scorer, best = self._problem, self._scorer, self.rounding.best
-        self._task = scorer.space.task(0)
-        self._outputs = Outputs(self._task)
-        """A limit on the largest of many rows is modelled row by row, as the search does."""
-        for page in chain([[best]], self._ended()) if self._task.formulas else ():
-            results = self._results(page)
-            for x, inputs in zip(results.x, results.inputs or (), strict=True):
-                self._outputs.take(x, inputs)
+        self._pieces = Pieces(scorer, best)
+        self._pieces.check(self._ended())
         with np.errstate(all="ignore"):
-            centre = self._outputs.of_pieces(self._results([best]))
-            self._digest = Digest(self._outputs.task(self._task), centre, count=1)
+            self._digest = self._pieces.new_digest()
             positions = _positions(problem, scorer, self._digest, best.design, self._values)
             self._search = RoundingSearch(self._digest, positions, self._is_near)
         for page in self._ended():
@@ -92,17 +85,9 @@ class RoundingPlan:
         while page := list(islice(ended, _TRIALS_PER_PAGE)):
             yield page
 
-    def _results(self, trials: list[Trial]) -> Results:
-        results = results_of(self._problem, self._scorer, trials)
-        if formulas := self._task.formulas:
-            results.inputs = [
-                formulas.read(self._problem.codes(t.design), t.outputs) for t in trials
-            ]
-        return results
-
     def _note(self, trials: list[Trial]) -> None:
         assert self._search
-        results = self._outputs.of_pieces(self._results(trials))
+        results = self._pieces.results(trials)
         self._digest.add(results, np.array([trial.id for trial in trials]))
         for row, trial in enumerate(trials):
             picks = _picks(trial.design, self.rounding.best.design, self._values)

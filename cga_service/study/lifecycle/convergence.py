@@ -23,7 +23,7 @@ def stop_if_converged(
 
         standing = Standing.of(progress, store, scorer)
         with np.errstate(all="ignore"):
-            analysis = analyse(description, scorer, standing, store.ended_after)
+            analysis = analyse(description, scorer, standing, store.ended_after, store.trials)
             progress.has_converged = bool(analysis.has_converged())
         progress.analysed_at = progress.evaluations
     if progress.has_converged:

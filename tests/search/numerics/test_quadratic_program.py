@@ -116,3 +116,14 @@ def test_very_many_rows_give_the_solution_and_multipliers_of_the_whole_program(s
     assert (rows @ d - high).max() < 1e-9 and multipliers.min() >= 0
     assert d + gradient + multipliers[8:] @ rows == pytest.approx(0, abs=1e-8)
     assert multipliers[8:] @ (rows @ d - high) == pytest.approx(0, abs=1e-8)
+
+
+def test_a_hessian_is_made_convex_although_numpys_eigenvalues_fail(monkeypatch):
+    hessian = np.diag([2.0, -1.0])
+    expected = convexify(hessian, np.empty((0, 2)))
+
+    def fails(_):
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+
+    monkeypatch.setattr(np.linalg, "eigh", fails)
+    assert convexify(hessian, np.empty((0, 2))) == pytest.approx(expected)

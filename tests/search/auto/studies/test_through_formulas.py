@@ -224,3 +224,16 @@ def test_a_limit_on_the_largest_row_is_rounded_as_a_limit_on_each_is():
             rounding = cga.round_design(study, plate, digits=2)
             found.append((rounding.trial.design, rounding.simulations))
     assert found[0] == found[1]
+
+
+@pytest.mark.parametrize(
+    ("problem", "price"),
+    [(limited(), -LIGHTEST / 2), (limited("2 / max(stress)", cga.AtLeast(2)), LIGHTEST / 4)],
+)
+def test_a_limit_on_the_largest_row_has_a_price_and_a_verdict(problem, price):
+    with cga.Study(problem, seed=1, budget=80, stop_when_converged=True) as study:
+        while trials := study.ask():
+            study.tell(trials[0].id, plate(trials[0].design))
+        explanation = study.explain()
+        assert (explanation.verdict, study.evaluations < 80) == ("converged", True)
+    assert explanation.prices["peak"] == pytest.approx(price, rel=0.02)

@@ -40,7 +40,7 @@ class PiecewiseModel(Model):
         values, gradients = (array[self.order] for array in pieces.at(region.z))
         # An output is taken to be on the piece that comes nearest its value, allowing for errors
         # that grow with the distance from where a piece was measured.
-        gaps = (signs * region.y)[outputs] - values
+        gaps = np.nan_to_num((signs * region.y)[outputs] - values)  # the objective may be missing
         squares = ((pieces.points[self.order] - region.z) ** 2).sum(axis=1)
         misfits = np.abs(gaps) + _STALENESS * squares * np.linalg.norm(gradients, axis=1)
         ranked = np.lexsort((misfits, outputs))

@@ -4,6 +4,7 @@ import numpy as np
 
 from cga_service.search.base import Bools, Floats, Ints
 from cga_service.search.state import Stateful, own_names
+from cga_service.system.blas import eigh
 
 # Two gradients are of one piece if the trapezoid rule joins their values, eq. (19): within this
 # share of the change in slope, or within the looser share if the gradients are also alike.
@@ -126,6 +127,6 @@ def _updated(axes: Floats, bends: Floats, d: Floats, residual: Floats) -> tuple[
     else:
         terms[-2:, -2:] = [[0.0, 1 / length], [1 / length, -along / length**2]]
     basis, factor = np.linalg.qr(np.vstack([axes, residual, d]).T)
-    bends, turned = np.linalg.eigh(factor @ terms @ factor.T)
+    bends, turned = eigh(factor @ terms @ factor.T)
     order = np.argsort(-np.abs(bends), kind="stable")
     return (basis @ turned).T[order], bends[order]

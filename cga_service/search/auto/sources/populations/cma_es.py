@@ -12,6 +12,7 @@ from cga_service.search.auto.ranking import infeasibility, order, typical_violat
 from cga_service.search.auto.sources.populations.prescreening import prescreen
 from cga_service.search.base import Floats, Task
 from cga_service.search.state import Stateful, own_names
+from cga_service.system.blas import eigh
 
 _POPULATION_FACTOR = 2  # the generation's size over the usual one
 _LARGEST_POPULATION = 300
@@ -216,7 +217,7 @@ class CmaEs(Stateful):
         self._d = self._d * spread * stretch
         self._d = np.maximum(self._d, 1e-12 * self._d.max())
         self._c = np.clip(self._c / np.outer(spread, spread), -1.0, 1.0)
-        values, vectors = np.linalg.eigh(self._c)
+        values, vectors = eigh(self._c)
         roots = np.sqrt(np.maximum(values, 1e-14))
         self._root = (vectors * roots) @ vectors.T * self._d
         self._inverse_root = (vectors / roots) @ vectors.T / self._d[:, None]
