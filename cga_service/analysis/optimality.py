@@ -6,7 +6,7 @@ import numpy as np
 
 from cga_service.analysis.digest import Digest
 from cga_service.analysis.local_model import LocalModel
-from cga_service.search.base import Floats
+from cga_service.search.base import Floats, Ints
 from cga_service.search.numerics.local_rules import LocalRules
 from cga_service.search.numerics.quadratic_program import QuadraticProgram, convexify
 
@@ -69,18 +69,27 @@ class Optimality:
         gains = [found.gain if found else 0.0 for found in self._draws[::2]] or [0.0]
         return min(gains)
 
-    def multipliers(self) -> Floats:
-        """As `Solution.multipliers`, with NaN for each that the results do not tell."""
-        unknown = np.full(len(self._z) + len(self._lower), np.nan)
+    def multipliers(self, constraints: Ints) -> Floats:
+        """As `Solution.multipliers`, with NaN for each that the results do not tell.
+
+        Those of rows with one number in `constraints` are added up, since like rows trade theirs.
+        """
+        others = len(self._z) + len(self._lower) - len(constraints)
+        places = np.append(np.arange(others), others + constraints)
+
+        def summed(found: Solution | None) -> Floats:
+            return np.bincount(places, found.multipliers if found else np.nan * places).astype(
+                float
+            )
+
         settled = self.solution and self._solve(self.solution.offset)
-        if not (self.solution and settled):
-            return unknown
-        drawn = np.array([found.multipliers if found else unknown for found in self._draws[1::2]])
-        errors = np.nan_to_num(np.abs(drawn - settled.multipliers), nan=np.inf)
+        if not settled:
+            return summed(None)
+        multipliers, drawn = summed(settled), np.array([*map(summed, self._draws[1::2])])
+        errors = np.nan_to_num(np.abs(drawn - multipliers), nan=np.inf)
         errors = np.sort(errors, axis=0)[-1 - _OUTLIERS]
-        errors = np.maximum(errors, np.abs(settled.multipliers - self.solution.multipliers))
-        known = errors <= _ACCURACY * np.abs(settled.multipliers)
-        return np.where(known, settled.multipliers, np.nan)
+        errors = np.maximum(errors, np.abs(multipliers - summed(self.solution)))
+        return np.where(errors <= _ACCURACY * np.abs(multipliers), multipliers, np.nan)
 
     def gain_with(self, variable: int, position: float) -> float:
         """What the model promises once a variable with levels is there, and the reals follow."""

@@ -8,7 +8,7 @@ import numpy as np
 from cga_service.analysis.digest import Digest
 from cga_service.analysis.local_model import LocalModel
 from cga_service.analysis.optimality import Optimality
-from cga_service.search.base import Floats, Ints
+from cga_service.search.base import Ints
 
 _TOLERANCE = 2e-3  # of the objective's scale: a smaller gain counts as none
 _NEAR_OPTIMUM = 0.03  # of that scale: further off, the multipliers are not those of the optimum
@@ -44,7 +44,8 @@ class Analysis:
         self, digest: Digest, since_new_best: int | None = None, split: Split | None = None
     ) -> None:
         """A noisy study's results do not show how long its best design has stood, so it says."""
-        self.digest, self._since_new_best, self._split = digest, since_new_best, split
+        self.digest, self._since_new_best = digest, since_new_best
+        self.split = split or Split(digest, np.arange(digest.task.m))
         self.scale = digest.history.scale(float(digest.y[0]))
         self._tolerance = _TOLERANCE * self.scale
 
@@ -53,18 +54,13 @@ class Analysis:
         return LocalModel(self.digest)
 
     @cached_property
-    def optimality(self) -> Optimality:
-        if self._split:
-            return Optimality(self._split.digest, LocalModel(self._split.digest))
-        return Optimality(self.digest, self.model)
+    def split_model(self) -> LocalModel:
+        is_split = self.split.digest is not self.digest
+        return LocalModel(self.split.digest) if is_split else self.model
 
-    def multipliers(self) -> Floats:
-        """As `Optimality.multipliers`. A declared constraint has the sum of its pieces'."""
-        multipliers = self.optimality.multipliers()
-        if not self._split:
-            return multipliers
-        others, pieces = np.split(multipliers, [-len(self._split.constraints)])
-        return np.append(others, np.bincount(self._split.constraints, pieces))
+    @cached_property
+    def optimality(self) -> Optimality:
+        return Optimality(self.split.digest, self.split_model)
 
     @property
     def tells_prices(self) -> bool:

@@ -1,7 +1,7 @@
 """The contract between a study and an algorithm."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -74,6 +74,12 @@ class Task:
     @cached_property
     def has_choices(self) -> bool:
         return bool(np.count_nonzero(self.unordered))
+
+    def with_constraints(self, rows: Ints | slice) -> "Task":
+        """With these of its constraints, each as often as it is named."""
+        return replace(
+            self, lower=self.lower[rows], upper=self.upper[rows], equality=self.equality[rows]
+        )
 
     def snap(self, x: Floats) -> Floats:
         """Clip to the cube, and move each variable with levels to the centre of its cell."""

@@ -117,8 +117,8 @@ class SearchState(Stateful):
 
     @property
     def is_a_fit(self) -> bool:
-        """Whether the objective has squares of as many inputs as there are variables. One result
-        then tells far more than a model of the objective itself can use."""
+        """Whether the objective has as many residuals as there are variables. One result then
+        tells far more than a model of the objective itself can use."""
         return bool(self.composition and self.composition.residuals >= self.task.n)
 
     @property

@@ -53,6 +53,11 @@ class OutputFormulas:
     def inputs_of(self, formula: Formula) -> list[int]:
         return [self.number(part) for part in _parts(formula.node) if is_input(part)]
 
+    def residuals_of(self, formula: Formula) -> set[int]:
+        """The inputs under a square or an absolute value, as the residuals of a misfit are."""
+        sizes = (part for part in _parts(formula.node) if _is_size(part))
+        return {self.number(part) for part in _parts(*sizes) if is_input(part)}
+
     def read(self, codes: Sequence[float], outputs: Mapping[str, Any]) -> Inputs:
         """From a design's told outputs."""
         leaves, inputs = self._problem.derived_values.leaves(codes, outputs), list[Floats | None]()
@@ -70,13 +75,22 @@ def is_input(node: Node) -> bool:
     return node.kind in _OPAQUE or (node.kind == "log" and node.operands[0].kind == "output")
 
 
+def _is_size(node: Node) -> bool:
+    if node.kind == "power":
+        return node.operands[1].kind == "number" and node.operands[1].value % 2 == 0
+    if node.kind == "product":
+        factors = [{*map(_key, filter(is_input, _parts(factor)))} for factor in node.operands]
+        return sum(map(len, factors)) > len(set().union(*factors))
+    return node.kind == "abs"
+
+
 def _key(node: Node) -> Hashable:
     return node.value if node.kind == "output" else id(node)
 
 
-def _parts(root: Node) -> list[Node]:
+def _parts(*roots: Node) -> list[Node]:
     """Each once, down to the inputs. A derived value that is used twice is one part."""
-    parts, stack = dict[int, Node](), [root]
+    parts, stack = dict[int, Node](), list(roots)
     while stack:
         if id(node := stack.pop()) not in parts:
             parts[id(node)] = node

@@ -33,7 +33,7 @@ class Composition(NamedTuple):
     size: int
     """Of that row."""
     residuals: int
-    """How many of its numbers the objective takes squares of."""
+    """How many of its numbers the objective takes squares or absolute values of."""
 
 
 class _Split(NamedTuple):
@@ -84,7 +84,11 @@ class Layout:
         self._kinked_rows = self._rows_of(kinked)
         objective = [s for s in objective if s.pieces.size > 1 or not is_linear_in_inputs(s.pieces)]
         curved = [split for split in splits if not is_linear_in_inputs(split.pieces)]
-        self.composition = self._composed(objective, curved) if objective or curved else None
+        numbers = formulas.residuals_of(formulas.formulas[0]) if objective else ()
+        residuals = sum(self._sizes[number] for number in numbers)
+        self.composition = (
+            self._composed(objective, curved, residuals) if objective or curved else None
+        )
 
     @property
     def changes_nothing(self) -> bool:
@@ -150,15 +154,14 @@ class Layout:
         _, firsts, outputs = np.unique(places, return_index=True, return_inverse=True)
         return np.asarray(self._starts[places] + np.arange(len(places)) - firsts[outputs])
 
-    def _composed(self, objective: list[_Split], constraints: list[_Split]) -> Composition:
+    def _composed(
+        self, objective: list[_Split], constraints: list[_Split], residuals: int
+    ) -> Composition:
         terms = in_order([join([split.pieces for split in objective + constraints])])
         columns, size = {}, 0
         for term in (term for term in terms if term.kind == "input"):
             columns[term.value] = slice(size, size := size + term.size)
         pieces = objective[0].pieces.size if objective else 0
-        own = in_order([split.pieces for split in objective])
-        squares = [term for term in own if term.kind == "power" and np.all(term.value == 2)]
-        residuals = sum(term.size for term in in_order(squares) if term.kind == "input")
         return Composition(terms, pieces, self._rows_of(constraints), columns, size, residuals)
 
 

@@ -46,10 +46,7 @@ class Outputs(Stateful):
         """With a constraint for each piece."""
         if not self.layout:
             return task
-        rows = self.layout.places[task.objectives :] - task.objectives
-        return replace(
-            task, lower=task.lower[rows], upper=task.upper[rows], equality=task.equality[rows]
-        )
+        return task.with_constraints(self.layout.places[task.objectives :] - task.objectives)
 
     def take(self, x: Floats, inputs: Inputs) -> None:
         """Learn from a result, which may give another `layout`."""

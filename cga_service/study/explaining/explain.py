@@ -27,6 +27,7 @@ EndedAfter = Callable[[int, int], StoredColumns | None]
 
 _ON_BOUND = 1e-3  # of a real variable's range
 _DIFFERENCE = 1e-6
+_MOST_PIECES = 500  # of one constraint: those nearest to its limit. Each takes a fit
 _RESULTS_PER_FIT = 3  # times the most in one: so many near the best are read again, in full
 
 
@@ -117,6 +118,7 @@ def _split(scorer: Scorer, best: Trial, digest: Digest, trials_among: TrialsAmon
     ids = sorted(digest.nearby(_RESULTS_PER_FIT * digest.fitted))
     trials = [scorer.trial(row) for row in trials_among(ids)]
     pieces.check([trials])
+    pieces.keep_nearest(_MOST_PIECES)
     (near := pieces.new_digest()).add(pieces.results(trials), np.array(ids))
     return Split(near, pieces.constraints)
 
@@ -151,7 +153,7 @@ def _add_prices(
     explanation: Explanation, problem: Problem, analysis: Analysis, names: list[str], units: Floats
 ) -> None:
     digest, p = analysis.digest, len(problem.objectives)
-    prices = -problem.sign * analysis.multipliers()
+    prices = -problem.sign * analysis.optimality.multipliers(analysis.split.constraints)
     if not analysis.tells_prices or not (digest.coordinates.real & digest.active).any():
         prices[:] = np.nan
     bounds, rates, limits = np.split(prices, [len(names), len(names) + p - 1])

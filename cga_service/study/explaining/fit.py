@@ -53,10 +53,15 @@ def explain_fit(
         )
         return fit
     found = Uncertainty(
-        digest.z, free, slopes, fit.residuals, Limits.at_best(digest, analysis.model)
+        digest.z,
+        free,
+        slopes,
+        fit.residuals,
+        Limits.at_best(analysis.split.digest, analysis.split_model),
     )
     if found.finding in ("known", "no freedom"):
-        _add_exceptions(fit, problem, found, names, digest.z)
+        limited = np.array(list(problem.constraints))[analysis.split.constraints].tolist()
+        _add_exceptions(fit, limited, found, names, digest.z)
     if found.finding == "known":
         fit.scatter = float(found.scatter)
         values = dict(zip(problem.variables, codes, strict=True))
@@ -93,11 +98,11 @@ def _interval(value: float, half: float, is_log: bool) -> list[float] | None:
 
 
 def _add_exceptions(
-    fit: Fit, problem: Problem, found: Uncertainty, names: list[str], z: Floats
+    fit: Fit, limits: list[str], found: Uncertainty, names: list[str], z: Floats
 ) -> None:
+    """`limits` has the name of each constraint's row."""
     fit.inseparable = [[names[i] for i in group] for group in found.groups]
     fit.without_effect = [names[i] for i in np.flatnonzero(found.idle)]
-    limits = list(problem.constraints)
     named = {*fit.without_effect, *(name for group in fit.inseparable for name in group)}
     for i, (name, row) in enumerate(zip(names, found.holders.tolist(), strict=True)):
         if found.on_bound[i] and name not in named:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cga_service.analysis.digest import Digest
+from cga_service.analysis.digest import Digest, places_within
 from cga_service.model.trial import Trial
 from cga_service.search.base import Ints, Results
 from cga_service.search.formulas.outputs import Outputs
@@ -27,30 +28,39 @@ class Pieces:
         self._scorer, self._best, self._task = scorer, best, scorer.space.task(0)
         self._outputs = Outputs(self._task)
         self._take([best])
+        self._kept: Ints | slice = slice(None)
 
     @property
     def has_kinks(self) -> bool:
-        return len(self.constraints) > self._task.m
+        return self._outputs.task(self._task).m > self._task.m
 
     @property
     def constraints(self) -> Ints:
         """For each piece, its constraint's number."""
         layout, p = self._outputs.layout, self._task.objectives
-        return layout.places[p:] - p if layout else np.arange(self._task.m)
+        return (layout.places[p:] - p if layout else np.arange(self._task.m))[self._kept]
 
     def check(self, pages: Iterable[Sequence[Trial]]) -> None:
         """Give up the pieces that do not hold for these trials."""
         for page in pages if self.has_kinks else ():
             self._take(page)
 
+    def keep_nearest(self, count: int) -> None:
+        """Of each constraint, only so many pieces: those nearest its limit at the best design."""
+        task, c = self._outputs.task(self._task), self.results([self._best]).c[0]
+        order = np.argsort(np.minimum(c - task.lower, task.upper - c), kind="stable")
+        self._kept = np.sort(order[places_within(self.constraints[order]) < count])
+
     def new_digest(self) -> Digest:
         """About the best design, for `results`."""
-        return Digest(self._outputs.task(self._task), self.results([self._best]), count=1)
+        task = self._outputs.task(self._task).with_constraints(self._kept)
+        return Digest(task, self.results([self._best]), count=1)
 
     def results(self, trials: Sequence[Trial]) -> Results:
         if not self.has_kinks:
             return results_of(self._scorer, trials)
-        return self._outputs.of_pieces(self._with_inputs(trials))
+        results = self._outputs.of_pieces(self._with_inputs(trials))
+        return replace(results, c=results.c[:, self._kept], v=results.v[:, self._kept])
 
     def _take(self, trials: Sequence[Trial]) -> None:
         results = self._with_inputs(trials)

@@ -10,7 +10,7 @@ from cga_service.model.expressions.syntax import Node
 from cga_service.model.problem import Problem
 
 _NO_LEAVES = Leaves(np.empty(0), np.empty(0))
-_COMPONENTS = 3  # so few bare outputs make a vector's length, such as a displacement, and no misfit
+_COMPONENTS = 3  # the root of so few bare outputs' squares is a vector's length, and no misfit
 
 
 class Term(NamedTuple):
@@ -35,7 +35,8 @@ class Squares(NamedTuple):
         terms = _terms(*_innermost(formula, problem.sign))
         if not terms or any(np.any(term.weight < 0) for term in terms):
             return None
-        if len(terms) <= _COMPONENTS and all(_is_one_output(problem, term) for term in terms):
+        is_root = any(node.kind == "sqrt" or _exponent(node) == 0.5 for node in formula.walk())
+        if is_root and len(terms) <= _COMPONENTS and all(_is_one_output(problem, t) for t in terms):
             return None
         return cls(problem, [terms[0]._replace(is_mean=False)] if len(terms) == 1 else terms)
 

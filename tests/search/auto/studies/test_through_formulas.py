@@ -237,3 +237,32 @@ def test_a_limit_on_the_largest_row_has_a_price_and_a_verdict(problem, price):
         explanation = study.explain()
         assert (explanation.verdict, study.evaluations < 80) == ("converged", True)
     assert explanation.prices["peak"] == pytest.approx(price, rel=0.02)
+
+
+def test_twin_rows_share_one_price():
+    with cga.Study(limited(), seed=1) as study:
+        designs(study, lambda d: plate(d) | {"stress": np.tile(plate(d)["stress"], 2)}, 40)
+        assert study.explain().prices["peak"] == pytest.approx(-LIGHTEST / 2, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "formula", ["sum((y - 1) * (y - 1))", "sum(abs(y - 1))", "max(abs(y - 1))"]
+)
+def test_a_fit_of_many_parameters_is_known_by_any_measure_of_its_residuals(formula):
+    matrix = np.random.default_rng(0).normal(size=(40, 25))
+    problem = cga.Problem({"p": cga.Real(0, 1, size=25)}, {"f": "minimize"}, derived={"f": formula})
+    best = best_of(problem, lambda d: {"y": 1 + matrix @ (np.array(d["p"]) - 0.4)}, 40)
+    assert best.objective < 1e-2
+
+
+def test_a_fit_is_held_by_a_limit_on_the_largest_row():
+    problem = cga.Problem(
+        PARAMETERS,
+        {"misfit": "minimize"},
+        {"peak": cga.AtMost(0.35)},
+        data={"measured": MEASURED + 0.01 * np.cos(5 * TIMES)},
+        derived={"misfit": "sum((curve - measured)**2)", "peak": "max(load)"},
+    )
+    with cga.Study(problem, seed=1) as study:
+        designs(study, lambda d: curve(d) | {"load": [d["p"][0] / 6, 0.6 * d["p"][1]]}, 50)
+        assert study.explain().fit.held["p[1]"] == "held by the limit on peak"
