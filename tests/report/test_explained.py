@@ -135,7 +135,8 @@ def test_an_unfinished_search_blames_no_limit(tmp_path, algorithm, verdict):
         {"x": cga.Real(0, 1), "i": cga.Integer(0, 1)}, {"f": "minimize"}, {"g": cga.AtMost(1)}
     )
     values = iter(range(20, 0, -1))
-    options = ALONE | {"algorithm": algorithm}
+    inside = [{"x": (0.3 + 0.618 * k) % 1, "i": k % 2} for k in range(19)]  # on no bound of x
+    options = ALONE | {"algorithm": algorithm, "start": [*inside, {"x": 0.5, "i": 1}]}
     text = text_of(
         stored(tmp_path / "s.cga", problem, lambda _: {"f": next(values), "g": 1}, 20, **options)
     )

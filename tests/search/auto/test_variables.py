@@ -11,11 +11,14 @@ from tests.search.auto.support import AT_MOST_0, NAN, UNIT, make_task, ruled_tas
 pytestmark = pytest.mark.filterwarnings("error")
 
 
+NO_INPUTS = np.empty(0)
+
+
 def screened(task, function, move=0.2, known=()):
     """After any `known` designs, one more, and then each of its variables moved alone."""
     variables, state, base = Variables(task), SearchState(task, 1), task.snap(np.full(task.n, 0.3))
     for x in [*known, base, *task.snap(base + move * np.eye(task.n))]:
-        if changed := variables.changed_by(state, x, y := vector(*function(x))):
+        if changed := variables.changed_by(state, x, y := vector(*function(x)), NO_INPUTS):
             break
         state.add(state.coordinates.from_cube(x), y, local=True)
     assert changed == (not variables.searched.all())
@@ -65,18 +68,22 @@ def test_checks_redraw_the_idle_variables_of_a_known_design_ever_more_rarely():
         if (x := variables.next_check(state)) is not None:
             assert (x == 0.3).tolist() == [True] * 2 + [False] * 4
             times.append(count)
-        assert not variables.changed_by(state, np.full(6, 0.3), vector(*first_two([0.3, 0.3])))
+        assert not variables.changed_by(
+            state, np.full(6, 0.3), vector(*first_two([0.3, 0.3])), NO_INPUTS
+        )
     assert len(times) > 2 and times[0] > 0 and (np.diff(times, 2) > 0).all()
 
 
 @pytest.mark.parametrize(("y", "wakes"), [(0.91, True), (NAN, False)])
 def test_a_check_with_other_outputs_brings_all_back_for_good(y, wakes):
     variables, state = screened(make_task(6), first_two)
-    assert variables.changed_by(state, vector(0.3, 0.3, 1, 1, 1, 1), vector(y)) == wakes
+    assert variables.changed_by(state, vector(0.3, 0.3, 1, 1, 1, 1), vector(y), NO_INPUTS) == wakes
     assert variables.searched.all() == wakes
     if wakes:
         assert variables.next_check(state) is None
-        assert not any(variables.changed_by(state, x, vector(1)) for x in 0.3 + 0.2 * np.eye(6))
+        assert not any(
+            variables.changed_by(state, x, vector(1), NO_INPUTS) for x in 0.3 + 0.2 * np.eye(6)
+        )
 
 
 @pytest.mark.parametrize("options", [3, 2])
@@ -102,7 +109,7 @@ def test_screening_ends_with_what_its_first_designs_have_shown():
     variables, state = Variables(task), SearchState(task, 1)
     for x in [np.full(8, 0.3), *(0.3 + 0.2 * np.eye(8)[:6]), *scattered(60, 8)]:
         state.ledger.proposed += 1
-        if variables.changed_by(state, x, y := vector(*first_two(x))):
+        if variables.changed_by(state, x, y := vector(*first_two(x)), NO_INPUTS):
             break
         state.add(x, y, local=True)
     assert np.flatnonzero(variables.searched).tolist() == [0, 1, 6, 7]

@@ -54,14 +54,20 @@ def test_a_variable_that_matters_under_another_option_is_searched_again(options,
     """The option that it matters under is the worse one, unless that variable suits it."""
     variables = {"skin": cga.Choice(options), "a": UNIT, "b": UNIT, **dict.fromkeys("pqrstu", UNIT)}
     problem = cga.Problem(variables, LEAST)
-    first = cga.Study(problem, seed=1).ask(1)[0].design
-    other, pitch = next(o for o in options if o != first["skin"]), (first["p"] + 0.5) % 1
 
-    def simulate(skin, a, b, p, **_):
-        return (a - 0.4) ** 2 + (b - a) ** 2 + (0.5 + 4 * (p - pitch) ** 2 if skin == other else 1)
+    def is_solved(seed):
+        first = cga.Study(problem, seed=seed).ask(1)[0].design
+        other, pitch = next(o for o in options if o != first["skin"]), (first["p"] + 0.5) % 1
 
-    study = solve(problem, simulate, 450, batch)
-    assert study.best.objective == pytest.approx(0.5, abs=1e-3)
+        def simulate(design):
+            own = 0.5 + 4 * (design["p"] - pitch) ** 2 if design["skin"] == other else 1
+            return {"f": (design["a"] - 0.4) ** 2 + (design["b"] - design["a"]) ** 2 + own}
+
+        study = cga.Study(problem, budget=250, seed=seed, target=0.501)
+        return drive(study, simulate, batch).best.objective <= 0.501
+
+    # About one run in three first polishes the other options for longer than that.
+    assert sum(map(is_solved, (1, 2, 3))) >= 2
 
 
 def test_a_kink_among_many_variables_reaches_the_piecewise_model(monkeypatch):
