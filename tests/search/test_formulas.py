@@ -65,6 +65,7 @@ class Probe:
         return Linearisation(self.layout.composition.terms, leaf, 2)
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(formulas(SMOOTH), st.integers(0, 99))
 def test_values_and_slopes_are_those_of_the_formula(text, seed):
@@ -105,6 +106,7 @@ def test_a_step_on_the_root_of_a_misfit_is_the_step_on_the_misfit():
     assert steps[1] == pytest.approx(steps[0])
 
 
+@pytest.mark.slow
 @settings(max_examples=300, derandomize=True, deadline=None)
 @given(formulas(SMOOTH[:6] + KINKED), st.integers(0, 99))
 def test_an_objective_is_the_largest_of_its_pieces(text, seed):

@@ -99,6 +99,7 @@ def test_the_largest_row_is_minimised_under_a_limit():
     assert best_of(problem, plate, 40).objective == pytest.approx(1, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_array_that_changes_its_size_is_searched_by_its_largest_value():
     def remeshed(design):
         outputs = plate(design)
@@ -152,6 +153,7 @@ def test_samples_stay_where_the_objective_is_given():
     assert best.objective == pytest.approx(LIGHTEST, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_front_keeps_a_limit_on_the_largest_row():
     def two(design):
         return plate(design) | {"sag": 1 / design["t"][0]}
