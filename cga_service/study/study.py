@@ -260,8 +260,7 @@ class Study(BaseStudy):
             ids = machine.ask(count, Lease(*terms, now))
             none = np.empty((0, len(self.problem.variables)))
             codes = machine.store.designs(ids)[0] if ids else none
-            columns = machine.scorer.space.columns(codes)
-            return np.array(ids, dtype=np.int64), columns
+            return np.array(ids, dtype=np.int64), machine.scorer.space.columns(codes)
 
         return self._commits.call(hand_out)
 
@@ -322,8 +321,7 @@ class Study(BaseStudy):
         def look(machine: StateMachine, now: float) -> Status:
             best = machine.progress.best
             store = machine.store
-            found = machine.scorer.trials(store, store.trials([best.id])) if best else []
-            trial = found[0] if best else None
+            trial = machine.scorer.trials(store, store.trials([best.id]))[0] if best else None
             return machine.progress.status(machine.description, trial, machine.running())
 
         if self._last_status:

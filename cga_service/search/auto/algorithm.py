@@ -19,7 +19,7 @@ from cga_service.search.auto.sources.variation import Variation
 from cga_service.search.auto.variables import Variables
 from cga_service.search.base import Algorithm, Floats, Ints, Results, State, Task
 from cga_service.search.formulas.inputs import Inputs
-from cga_service.search.formulas.outputs import Outputs
+from cga_service.search.formulas.outputs import ModelledOutputs
 from cga_service.search.numerics.outputs import failed, outputs_of
 from cga_service.search.numerics.sentinels import Sentinels
 from cga_service.search.state import Stateful, own_names
@@ -62,7 +62,7 @@ class Auto(Stateful, Algorithm):
 
     def __init__(self, task: Task, seed: int) -> None:
         self._seed, self._variables, self._sentinels = seed, Variables(task), Sentinels(task)
-        self._outputs, self.formulas = Outputs(task), task.formulas
+        self._outputs, self.formulas = ModelledOutputs(task), task.formulas
         self._begin(Ledger())
 
     def _begin(self, ledger: Ledger) -> None:

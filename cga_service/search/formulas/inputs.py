@@ -55,8 +55,8 @@ class OutputFormulas:
 
     def residuals_of(self, formula: Formula) -> set[int]:
         """The inputs under a square or an absolute value, as the residuals of a misfit are."""
-        sizes = (part for part in _parts(formula.node) if _is_size(part))
-        return {self.number(part) for part in _parts(*sizes) if is_input(part)}
+        measures = (part for part in _parts(formula.node) if _is_square_or_abs(part))
+        return {self.number(part) for part in _parts(*measures) if is_input(part)}
 
     def read(self, codes: Sequence[float], outputs: Mapping[str, Any]) -> Inputs:
         """From a design's told outputs."""
@@ -75,7 +75,8 @@ def is_input(node: Node) -> bool:
     return node.kind in _OPAQUE or (node.kind == "log" and node.operands[0].kind == "output")
 
 
-def _is_size(node: Node) -> bool:
+def _is_square_or_abs(node: Node) -> bool:
+    """Any even power counts, and so does a product with one input in two factors."""
     if node.kind == "power":
         return node.operands[1].kind == "number" and node.operands[1].value % 2 == 0
     if node.kind == "product":

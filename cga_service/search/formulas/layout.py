@@ -7,7 +7,7 @@ import numpy as np
 
 from cga_service.search.base import Bools, Floats, Ints, Task
 from cga_service.search.formulas.derivatives import Linear, Linearisation
-from cga_service.search.formulas.inputs import Inputs
+from cga_service.search.formulas.inputs import Inputs, OutputFormulas
 from cga_service.search.formulas.pieces import Splitter
 from cga_service.search.formulas.terms import (
     Term,
@@ -56,22 +56,9 @@ class Layout:
         """1 for an output that is wanted low, -1 for high, and 0 for one with two limits."""
         self._limits = np.append(unlimited, np.where(task.upper < np.inf, task.upper, task.lower))
         self._sizes = [0 if rows is None else len(rows) for rows in inputs]
-        leaves = [Term("input", size, value=i) for i, size in enumerate(self._sizes)]
-        translate = Translator(lambda node: leaves[formulas.number(node)])
-        splits, self._signs = [], list[tuple[int, list[Term], int]]()
+        self._signs: list[tuple[int, list[Term], int]] = []
         """What the pieces rely on: a formula's number, some terms in order, and the last's sign."""
-        for number, formula in enumerate(formulas.formulas):
-            if all(self._sizes[i] for i in formulas.inputs_of(formula)):
-                term = scaled(
-                    formula.sign, take(whole := translate(formula.node), formula.rows % whole.size)
-                )
-                splitter = Splitter(_values(in_order([term]), variables, inputs).of)
-                splits.append(
-                    self._split(term, formula.places, None if is_whole[number] else splitter)
-                )
-                self._signs += [
-                    (number, in_order([part]), sign) for part, sign in splitter.signs.items()
-                ]
+        splits = self._split_each(formulas, variables, inputs, is_whole)
         objective = [splits.pop(0)] if splits and splits[0].places[0] == 0 else []
         counts = np.ones(len(sides), dtype=np.int64)
         for split in splits:
@@ -125,7 +112,7 @@ class Layout:
         """Those of the composition as one row, with NaN for any that is missing."""
         row = np.full(self.composition.size if self.composition else 0, np.nan)
         for number, columns in self.composition.columns.items() if self.composition else ():
-            row[columns] = inputs[number] if self._fits(number, inputs) else np.nan
+            row[columns] = inputs[number] if self._has_its_size(number, inputs) else np.nan
         return row
 
     def unpacked(self, row: Floats) -> Inputs:
@@ -133,11 +120,28 @@ class Layout:
         parts = [row[columns.get(number, slice(0))] for number in range(len(self._sizes))]
         return [part if len(part) and not np.isnan(part).any() else None for part in parts]
 
-    def _fits(self, number: int, inputs: Inputs) -> bool:
+    def _has_its_size(self, number: int, inputs: Inputs) -> bool:
         return (rows := inputs[number]) is not None and len(rows) == self._sizes[number]
 
     def _has_all(self, terms: list[Term], inputs: Inputs) -> bool:
-        return all(self._fits(term.value, inputs) for term in terms if term.kind == "input")
+        return all(self._has_its_size(term.value, inputs) for term in terms if term.kind == "input")
+
+    def _split_each(
+        self, formulas: OutputFormulas, variables: Floats, inputs: Inputs, is_whole: Bools
+    ) -> list[_Split]:
+        """The formulas whose inputs are all known. It notes the signs that they rely on."""
+        leaves = [Term("input", size, value=i) for i, size in enumerate(self._sizes)]
+        translate, splits = Translator(lambda node: leaves[formulas.number(node)]), []
+        for number, formula in enumerate(formulas.formulas):
+            if not all(self._sizes[i] for i in formulas.inputs_of(formula)):
+                continue
+            all_rows = translate(formula.node)
+            term = scaled(formula.sign, take(all_rows, formula.rows % all_rows.size))
+            splitter = Splitter(_values(in_order([term]), variables, inputs).of)
+            splits.append(self._split(term, formula.places, None if is_whole[number] else splitter))
+            for part, sign in splitter.signs.items():
+                self._signs.append((number, in_order([part]), sign))
+        return splits
 
     def _split(self, term: Term, places: Ints, splitter: Splitter | None) -> _Split:
         sides, limits = (np.unique(item[places]) for item in (self._sides, self._limits))

@@ -11,7 +11,7 @@ from cga_service.search.numerics.outputs import outputs_of
 from cga_service.search.state import Stateful, own_names
 
 
-class Outputs(Stateful):
+class ModelledOutputs(Stateful):
     """The first result that tells a formula's inputs gives their sizes and signs.
 
     If an input's size changes, as with a new mesh, its rows do not correspond from one design to
@@ -55,7 +55,6 @@ class Outputs(Stateful):
         variables, resized = self._task.values.exact_values(x), self._of_other_sizes(inputs)
         for i in resized:
             self._varies[i] = self._first_inputs[i] is not None
-            self._first_inputs[i] = None if self._varies[i] else inputs[i]
         wrong = self.layout.contradicted_by(variables, inputs) if self.layout else []
         self._is_whole[wrong] = True
         if resized or wrong or self._first_variables is None:
@@ -95,10 +94,8 @@ class Outputs(Stateful):
         """These results, which come with their inputs, as those of `task`."""
         if not (self.layout and results.inputs):
             return results
-        task, each = (
-            self.task(self._task),
-            zip(results.x, outputs_of(results), results.inputs, strict=True),
-        )
+        task = self.task(self._task)
+        each = zip(results.x, outputs_of(results), results.inputs, strict=True)
         c = np.array([self.modelled(*result)[0][task.objectives :] for result in each])
         v = np.maximum(np.maximum(task.lower - c, c - task.upper), 0.0)
         return replace(results, c=c, v=np.nan_to_num(v, nan=np.inf))

@@ -72,7 +72,7 @@ def _explain(
             _add_conflict(explanation, description, standing, analysis.digest)
             return explanation
         _add_prices(explanation, problem, analysis, names, units)
-        explanation.fit = explain_fit(problem, best, analysis, names, units, trials_among)
+        explanation.fit = explain_fit(scorer, best, analysis, names, units, trials_among)
         if standing.all_tried:
             explanation.verdict, explanation.reason = "converged", reasons.ALL_TRIED
         elif description.is_sample:

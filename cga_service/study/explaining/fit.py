@@ -10,12 +10,11 @@ from cga_service.analysis.residual_slopes import ResidualSlopes, residual_slopes
 from cga_service.analysis.uncertainty import Limits, Uncertainty
 from cga_service.analysis.verdict import Analysis
 from cga_service.model.explanation import Fit
-from cga_service.model.problem import Problem
 from cga_service.model.trial import Trial
 from cga_service.search.base import Floats
 from cga_service.study.explaining.amounts import listed, significant
 from cga_service.study.explaining.squares import Squares
-from cga_service.study.outputs import read_extras
+from cga_service.study.scoring import Scorer
 from cga_service.study.storage.base import StoredTrial
 
 TrialsAmong = Callable[[list[int]], list[StoredTrial]]
@@ -29,7 +28,7 @@ _GO_ON = "A search that goes on will show more."
 
 
 def explain_fit(
-    problem: Problem,
+    scorer: Scorer,
     best: Trial,
     analysis: Analysis,
     names: list[str],
@@ -37,6 +36,7 @@ def explain_fit(
     trials_among: TrialsAmong,
 ) -> Fit | None:
     """`names` are the variables that are searched, and `units` their values per position."""
+    problem = scorer.problem
     if problem.has_several_objectives or not (squares := Squares.of(problem)):
         return None
     digest, codes = analysis.digest, problem.codes(best.design)
@@ -47,7 +47,7 @@ def explain_fit(
     fit = Fit("", len(residuals))
     fit.standard_errors, fit.intervals = dict.fromkeys(names), dict.fromkeys(names)
     fit.held = dict.fromkeys(np.array(names)[~free].tolist(), "not varied continuously")
-    if not (slopes := _slopes(squares, digest, best.id, residuals, trials_among)):
+    if not (slopes := _slopes(squares, scorer, digest, best.id, residuals, trials_among)):
         fit.reason = (
             f"Too few trials near the best differ in their residuals to show slopes. {_GO_ON}"
         )
@@ -75,7 +75,12 @@ def explain_fit(
 
 
 def _slopes(
-    squares: Squares, digest: Digest, best: int, residuals: Floats, trials_among: TrialsAmong
+    squares: Squares,
+    scorer: Scorer,
+    digest: Digest,
+    best: int,
+    residuals: Floats,
+    trials_among: TrialsAmong,
 ) -> ResidualSlopes | None:
     fewest = _FEWEST_PER_VARIABLE * (digest.task.n + 5)
     near = digest.nearby(min(max(_RESIDUALS_READ // len(residuals), fewest), digest.fitted))
@@ -83,8 +88,7 @@ def _slopes(
     offsets, rows = [np.zeros(digest.task.n)], [residuals]
     for start in range(0, len(ids), _TRIALS_PER_READ):
         for trial in trials_among(ids[start : start + _TRIALS_PER_READ]):
-            declared = dict(zip(squares.problem.outputs, trial.values or (), strict=False))
-            own = squares.residuals(trial.codes, declared | read_extras(trial.extras))
+            own = squares.residuals(trial.codes, scorer.told(trial))
             if len(own) == len(residuals):
                 offsets.append(near[trial.id])
                 rows.append(own)

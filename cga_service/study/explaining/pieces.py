@@ -9,7 +9,7 @@ import numpy as np
 from cga_service.analysis.digest import Digest, places_within
 from cga_service.model.trial import Trial
 from cga_service.search.base import Ints, Results
-from cga_service.search.formulas.outputs import Outputs
+from cga_service.search.formulas.outputs import ModelledOutputs
 from cga_service.study.scoring import Scorer
 
 
@@ -26,7 +26,7 @@ class Pieces:
 
     def __init__(self, scorer: Scorer, best: Trial) -> None:
         self._scorer, self._best, self._task = scorer, best, scorer.space.task(0)
-        self._outputs = Outputs(self._task)
+        self._outputs = ModelledOutputs(self._task)
         self._take([best])
         self._kept: Ints | slice = slice(None)
 

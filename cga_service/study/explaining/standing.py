@@ -23,9 +23,8 @@ class Standing(NamedTuple):
     @classmethod
     def of(cls, progress: Progress, store: Store, scorer: Scorer) -> Self:
         best = progress.best
-        found = scorer.trials(store, store.trials([best.id])) if best else []
         return cls(
-            found[0] if best else None,
+            scorer.trials(store, store.trials([best.id]))[0] if best else None,
             bool(best and not best.infeasible),
             progress.trials,
             progress.evaluations,

@@ -105,8 +105,7 @@ def front_trials(store: Store, scorer: Scorer, progress: Progress) -> list[Trial
         return []
     tallies = progress.evidence.tallies[: progress.front.size] if progress.evidence else []
     ids = [tally.typical for tally in tallies] or front_ids(store)
-    problem = scorer.problem
-    members = scorer.trials(store, store.trials(ids))
+    members, problem = scorer.trials(store, store.trials(ids)), scorer.problem
     for place, tally in enumerate(tallies):
         members[place] = tally.judged(members[place], problem, feasible=True)
     points = np.array([[*by_means(member, problem).objectives.values()] for member in members])

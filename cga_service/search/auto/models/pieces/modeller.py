@@ -160,7 +160,8 @@ class PiecewiseModeller(Modeller):
         hopeless = region.ratio < _HOPELESS_RATIO and prediction.length > _HOPELESS_LENGTH
         if hopeless or np.isnan(y[0]):
             region.radius = _KEPT_OF_LENGTH * prediction.length
-            region.margins.errors *= bool(np.isnan(y[0]))  # then the next step must land inside
+            if not np.isnan(y[0]):  # without the objective, the next step must land inside
+                region.margins.errors *= 0
         elif region.ratio < _FAIR_RATIO or self._short_steps > _SHORT_STEPS:
             self._rejected = [radius, prediction.length] if region.rejected_steps else []
             norms = np.linalg.norm(self._model().slopes(region.z), axis=1)

@@ -80,6 +80,7 @@ class ComposedSeries(TaylorSeries):
         return hessian + super().hessian(z, plain[self.objectives - 1 :])
 
     def carried_hessian(self, z: Floats, weights: Floats) -> Floats:
+        """None for a composed objective, whose curvature comes from its formula and its inputs."""
         if self._composition.objectives:
             return np.zeros((self._n, self._n))
         return self.hessian(z, weights)

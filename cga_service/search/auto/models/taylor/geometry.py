@@ -14,7 +14,8 @@ from cga_service.search.numerics.sqp import Plane
 _LENGTH = 0.3  # of the radius
 _FIRST_LENGTH = 1.2  # before the first step, so that it follows the trend and not a ripple
 _LENGTH_IF_FATAL = 0.3  # of that, where a violation is a failure. It halves at each
-_OF_ROOM, _LEAST_IF_CRAMPED = 0.5, 1e-3  # of the way to a limit, but so much of that length
+_OF_ROOM = 0.5  # of the way to a limit beyond which the objective is missing
+_LEAST_IF_CRAMPED = 1e-3  # of the usual length, however near that limit is
 _SHORTEST = 0.7  # of that length. Lengths vary, so that a repeated step is a new design
 _WORTH_PROBING = 0.3  # of the tolerance: the least deviation of the slope along a probe
 
